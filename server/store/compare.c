@@ -1,0 +1,150 @@
+#include "server/store/compare.h"
+
+#include "server/store/array.h"
+#include "server/store/object.h"
+
+#include <stdlib.h>
+
+static bool same_members(Value a, Value b, bool ordered)
+{
+    size_t position = 0;
+    Value name = VALUE_MISSING;
+    Value value = VALUE_MISSING;
+    OBJECT_EACH (member, a) {
+        value_next(b, &position, &name, &value);
+        if (!compare_equal(member->name, name)) {
+            if (ordered) {
+                return false;
+            }
+            value = object_get(b, member->name);
+        }
+        if (!(ordered ? compare_identical : compare_equal)(member->value, value)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool compare_contents(Value a, Value b, bool ordered)
+{
+    if (value_is(a, TAG_STRING)) {
+        return text_equal(value_text(&a), value_text(&b));
+    }
+    if (value_is(a, TAG_ERROR)) {
+        return a.as.error->code == b.as.error->code && a.as.error->author == b.as.error->author &&
+               strcmp(a.as.error->message, b.as.error->message) == 0;
+    }
+    if (!value_is_container(a) || value_len(a) != value_len(b) ||
+        value_weight(a) != value_weight(b)) {
+        return false;
+    }
+    if (value_is(a, TAG_OBJECT)) {
+        return same_members(a, b, ordered);
+    }
+    for (size_t i = 0; i < value_len(a); i++) {
+        Value left = array_items(a)[i];
+        Value right = array_items(b)[i];
+        if (!(ordered ? compare_identical(left, right) : compare_equal(left, right))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool compare_same_shape(Value a, Value b)
+{
+    if (!value_is_container(a) || a.meta != b.meta || value_len(a) != value_len(b)) {
+        return false;
+    }
+    if (value_is(a, TAG_ARRAY)) {
+        return true;
+    }
+    size_t position = 0;
+    Value name;
+    Value value;
+    OBJECT_EACH (member, a) {
+        if (!value_next(b, &position, &name, &value) || !compare_equal(member->name, name)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+typedef enum {
+    RANK_NIL,
+    RANK_BOOL,
+    RANK_NUMBER,
+    RANK_STRING,
+    RANK_CONTAINER
+} Rank;
+
+static Rank rank_of(Value value)
+{
+    if (value_is_number(value)) {
+        return RANK_NUMBER;
+    }
+    if (value_is_string(value)) {
+        return RANK_STRING;
+    }
+    if (value_is_nil(value)) {
+        return RANK_NIL;
+    }
+    return value_is(value, TAG_BOOL) ? RANK_BOOL : RANK_CONTAINER;
+}
+
+static int order_numbers(Value a, Value b)
+{
+    if (a.meta == b.meta && !value_is(a, TAG_REAL)) {
+        return (a.as.integer > b.as.integer) - (a.as.integer < b.as.integer);
+    }
+    double left = value_real(a);
+    double right = value_real(b);
+    if (left == right && a.meta != b.meta) {
+        /* Only an integer that rounded up to 2^63 can tie with a real. */
+        return value_is(a, TAG_REAL) ? 1 : -1;
+    }
+    return (left > right) - (left < right);
+}
+
+int compare_order(Value a, Value b)
+{
+    Rank rank = rank_of(a);
+    if (rank != rank_of(b)) {
+        return rank < rank_of(b) ? -1 : 1;
+    }
+    if (rank == RANK_STRING) {
+        return text_compare(value_text(&a), value_text(&b));
+    }
+    return rank == RANK_NUMBER || rank == RANK_BOOL ? order_numbers(a, b) : 0;
+}
+
+typedef struct {
+    const Value *keys;
+    int direction;
+} SortRule;
+
+static int order_positions(const void *a, const void *b, void *context)
+{
+    const SortRule *rule = context;
+    uint32_t left = *(const uint32_t *)a;
+    uint32_t right = *(const uint32_t *)b;
+    int sign = compare_order(rule->keys[left], rule->keys[right]) * rule->direction;
+    return sign != 0 ? sign : (left > right) - (left < right);
+}
+
+Value compare_sort(Value items, Value keys, bool descending)
+{
+    size_t len = value_len(items);
+    uint32_t *positions = mem_alloc(len * sizeof(*positions));
+    for (size_t i = 0; i < len; i++) {
+        positions[i] = (uint32_t)i;
+    }
+    SortRule rule = {array_items(keys), descending ? -1 : 1};
+    qsort_r(positions, len, sizeof(*positions), order_positions, &rule);
+    Value sorted = array_new(len);
+    for (size_t i = 0; i < len; i++) {
+        array_push(sorted, value_retain(array_items(items)[positions[i]]));
+    }
+    mem_free(positions);
+    return sorted;
+}

@@ -1,0 +1,105 @@
+/* Objects: members in insertion order, with a hash index once there are more than a few.
+ *
+ * A name is a string; internal maps may also use integers and pointers. Names are borrowed and
+ * retained as needed. Functions that change an object require that it is not shared, and make
+ * earlier Member pointers invalid.
+ *
+ * Removal leaves a hole, so that an undo can put the member back in its place. */
+#ifndef STORE_OBJECT_H
+#define STORE_OBJECT_H
+
+#include "server/store/value.h"
+
+typedef struct {
+    Value name; /* missing in a hole */
+    Value value;
+    uint64_t order; /* rises with each insertion and never changes */
+} Member;
+
+typedef struct {
+    uint32_t hash;
+    uint32_t position; /* plus one; 0 in an empty slot */
+} IndexSlot;
+
+struct Object {
+    Box box;
+    uint32_t used; /* members and holes */
+    uint32_t cap;
+    uint32_t mask; /* index slots minus one */
+    uint64_t next_order;
+    Member *members;
+    IndexSlot *index;
+};
+
+/* Keys the hash, so that clients cannot choose colliding names. Call before any object exists. */
+void object_seed(uint64_t first, uint64_t second);
+
+/* The keyed hash of a scalar. */
+uint32_t object_hash(Value scalar);
+
+Value object_new(void);
+
+/* A shallow copy, holes included. */
+Value object_copy(Value object);
+
+Member *object_find(Value object, Value name);
+
+/* Missing if absent. Borrowed. */
+static inline Value object_get(Value object, Value name)
+{
+    const Member *member = object_find(object, name);
+    return member ? member->value : VALUE_MISSING;
+}
+
+/* object_get by a C string. */
+Value object_field(Value object, const char *name);
+
+/* Adds a member that must be absent. Consumes `value`. */
+void object_add(Value object, Value name, Value value);
+
+/* Adds or replaces a member. Consumes `value`. */
+void object_put(Value object, Value name, Value value);
+
+/* object_put by a C string. */
+void object_put_field(Value object, const char *name, Value value);
+
+/* Consumes `value` and returns the one that it replaced. */
+Value object_replace(Value object, Member *member, Value value);
+
+/* Turns the member into a hole and returns its value. */
+Value object_take(Value object, Member *member);
+
+/* Undoes object_take; the object must not have been tidied since. Consumes `value`. */
+void object_restore(Value object, uint64_t order, Value name, Value value);
+
+/* Undoes the latest object_add and returns the value. */
+Value object_pop(Value object);
+
+/* Closes the holes if they outnumber the members. It changes no value, so sharing is no bar. */
+void object_tidy(Value object);
+
+/* Removes a member, if present, for good. */
+void object_remove(Value object, Value name);
+
+/* The position, for value_next, of the first member whose order is at least `order`. */
+size_t object_seek(Value object, uint64_t order);
+
+void object_destroy(Object *object);
+
+static inline Member *object_member_from(Value object, size_t position)
+{
+    Object *self = object.as.object;
+    for (; position < self->used; position++) {
+        if (value_exists(self->members[position].name)) {
+            return &self->members[position];
+        }
+    }
+    return NULL;
+}
+
+/* Declares `member` and runs it over the members. The body may replace values, nothing more. */
+#define OBJECT_EACH(member, of)                              \
+    for (Member *member = object_member_from(of, 0); member; \
+         member = object_member_from(of, (size_t)(member - (of).as.object->members) + 1))
+
+#endif

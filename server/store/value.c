@@ -1,0 +1,202 @@
+#include "server/store/value.h"
+
+#include "server/store/array.h"
+#include "server/store/object.h"
+
+Value value_long_string(Text text)
+{
+    String *string = mem_alloc(sizeof(*string) + text.len);
+    string->refs = 1;
+    string->hash = 0;
+    string->len = text.len;
+    memcpy(string->data, text.data, text.len);
+    return value_tagged(TAG_STRING, string);
+}
+
+Value value_from_buf(Buf *buf)
+{
+    Value value = value_string(buf_text(buf));
+    buf_free(buf);
+    return value;
+}
+
+void value_destroy(Value value)
+{
+    switch (value_tag(value)) {
+    case TAG_ARRAY:
+        array_destroy(value.as.array);
+        break;
+    case TAG_OBJECT:
+        object_destroy(value.as.object);
+        break;
+    case TAG_CELL:
+        value.as.cell->destroy(value.as.cell);
+        break;
+    default:
+        mem_free(value.as.pointer);
+    }
+}
+
+bool value_deeper_than(Value value, size_t limit)
+{
+    if (!value_is_container(value) || value.as.box->depth <= limit) {
+        return false;
+    }
+    if (limit == 0) {
+        return true;
+    }
+    Value member;
+    for (size_t at = 0; value_next(value, &at, NULL, &member);) {
+        if (value_deeper_than(member, limit - 1)) {
+            return true;
+        }
+    }
+    value.as.box->depth = (uint16_t)limit;
+    return false;
+}
+
+void value_unshare(Value *slot)
+{
+    if (slot->as.box->refs > 1) {
+        bool array = value_is(*slot, TAG_ARRAY);
+        value_assign(slot, array ? array_slice(*slot, 0, value_len(*slot)) : object_copy(*slot));
+    }
+}
+
+Value value_member(Value container, Value name)
+{
+    if (value_is(container, TAG_OBJECT)) {
+        return object_get(container, name);
+    }
+    size_t index;
+    if (value_is(container, TAG_ARRAY) && value_to_index(name, &index)) {
+        return array_get(container, index);
+    }
+    return VALUE_MISSING;
+}
+
+bool value_next(Value container, size_t *position, Value *name, Value *member)
+{
+    if (value_is(container, TAG_ARRAY) && *position < value_len(container)) {
+        if (name) {
+            *name = value_from_index(*position);
+        }
+        *member = array_items(container)[(*position)++];
+        return true;
+    }
+    while (value_is(container, TAG_OBJECT) && *position < container.as.object->used) {
+        const Member *next = &container.as.object->members[(*position)++];
+        if (value_exists(next->name)) {
+            if (name) {
+                *name = next->name;
+            }
+            *member = next->value;
+            return true;
+        }
+    }
+    return false;
+}
+
+Value value_resolve(Value value, Value (*resolve)(void *context, Value live), void *context)
+{
+    if (value_live(value) == 0) {
+        return value_retain(value);
+    }
+    if (!value_is_container(value)) {
+        return resolve(context, value);
+    }
+    if (value_is(value, TAG_ARRAY)) {
+        Value copy = array_new(value_len(value));
+        for (size_t i = 0; i < value_len(value); i++) {
+            array_push(copy, value_resolve(array_items(value)[i], resolve, context));
+        }
+        return copy;
+    }
+    Value copy = object_copy(value);
+    OBJECT_EACH (member, copy) {
+        if (value_live(member->value) > 0) {
+            Value resolved = value_resolve(member->value, resolve, context);
+            value_release(object_replace(copy, member, resolved));
+        }
+    }
+    return copy;
+}
+
+static Value last_result(void *context, Value cell)
+{
+    (void)context;
+    return value_retain(value_or_null(cell.as.cell->value));
+}
+
+Value value_freeze(Value value)
+{
+    return value_resolve(value, last_result, NULL);
+}
+
+bool value_to_index(Value name, size_t *index)
+{
+    Text text = value_text(&name);
+    if (!value_is_string(name) || text.len == 0 || (text.len > 1 && text.data[0] == '0')) {
+        return false;
+    }
+    size_t sum = 0;
+    for (size_t i = 0; i < text.len; i++) {
+        if (!text_is_digit(text.data[i])) {
+            return false;
+        }
+        /* An index too large for any array stays too large. */
+        sum = sum > UINT32_MAX ? sum : sum * 10 + (size_t)(text.data[i] - '0');
+    }
+    *index = sum;
+    return true;
+}
+
+Value value_from_index(size_t index)
+{
+    char digits[20];
+    size_t start = sizeof(digits);
+    do {
+        digits[--start] = (char)('0' + index % 10);
+        index /= 10;
+    } while (index > 0);
+    return value_string((Text){digits + start, sizeof(digits) - start});
+}
+
+bool value_truthy(Value value)
+{
+    switch (value_tag(value)) {
+    case TAG_MISSING:
+    case TAG_NULL:
+    case TAG_SHORT:
+        return false;
+    case TAG_BOOL:
+    case TAG_INTEGER:
+        return value.as.integer != 0;
+    default:
+        return true;
+    }
+}
+
+const char *value_describe(Value value)
+{
+    Tag tag = value_is(value, TAG_REF) ? (Tag)value.as.box->tag : value_tag(value);
+    switch (tag) {
+    case TAG_MISSING:
+        return "not set";
+    case TAG_NULL:
+        return "null";
+    case TAG_BOOL:
+        return "a boolean";
+    case TAG_INTEGER:
+    case TAG_REAL:
+        return "a number";
+    case TAG_ARRAY:
+        return "an array";
+    case TAG_OBJECT:
+        return "an object";
+    case TAG_CELL:
+        return "a computed";
+    default:
+        return "a string";
+    }
+}
