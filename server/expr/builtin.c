@@ -1,0 +1,160 @@
+#include "server/expr/builtin.h"
+
+#include <math.h>
+
+static const Builtin *const tables[] = {builtin_numbers, builtin_strings, builtin_collections};
+
+const Builtin *builtin_find(const char *name, const Builtin *except)
+{
+    for (size_t i = 0; i < COUNT_OF(tables); i++) {
+        for (const Builtin *builtin = tables[i]; builtin->name; builtin++) {
+            if (builtin != except && strcmp(builtin->name, name) == 0) {
+                return builtin;
+            }
+        }
+    }
+    return NULL;
+}
+
+void builtin_offer(Nearest *nearest, bool methods)
+{
+    for (size_t i = 0; i < COUNT_OF(tables); i++) {
+        for (const Builtin *builtin = tables[i]; builtin->name; builtin++) {
+            if (builtin->call && (builtin->name[0] == '.') == methods) {
+                text_offer(nearest, builtin->name + methods);
+            }
+        }
+    }
+}
+
+bool builtin_accepts(const Builtin *builtin, size_t count)
+{
+    const char *signature = builtin->signature;
+    size_t required = strcspn(signature, "?*");
+    if (signature[required] == '*') {
+        return count + 1 >= required;
+    }
+    return count >= required && count <= strlen(signature) - (signature[required] == '?');
+}
+
+const char *builtin_name(const Call *call)
+{
+    return call->builtin->name + (call->builtin->name[0] == '.');
+}
+
+static bool fits(char letter, Value value)
+{
+    Value target = reader_target(value);
+    switch (letter) {
+    case 'n':
+        return value_is_number(value);
+    case 's':
+        return value_is_string(value);
+    case 'c':
+        return value_is_container(target);
+    case 'a':
+    case 'o':
+    case 'l':
+        return value_is(target, TAG_ARRAY);
+    default:
+        return true;
+    }
+}
+
+static const char *wanted_by(char letter)
+{
+    switch (letter) {
+    case 'n':
+        return "a number";
+    case 's':
+        return "a string";
+    case 'c':
+        return "an object or an array";
+    default:
+        return "an array";
+    }
+}
+
+static Value prepare(Vm *vm, char letter, Value *arg)
+{
+    if (letter != 'a' && letter != 'v' && letter != 'o') {
+        return runtime_look(vm, *arg, letter == 'r' ? LOOK_KIND : LOOK_SHAPE);
+    }
+    Value prepared = letter == 'o' ? runtime_open(vm, *arg) : runtime_settle(vm, *arg);
+    RUNTIME_TRY(prepared);
+    value_assign(arg, prepared);
+    return VALUE_MISSING;
+}
+
+Value builtin_call(Vm *vm, const Value *choices, Value *args, size_t count)
+{
+    const Builtin *other = choices[1].as.pointer;
+    Call call = {vm, choices[0].as.pointer, args, count};
+    if (other && fits(other->signature[0], args[0])) {
+        call.builtin = other;
+    } else if (other && !fits(call.builtin->signature[0], args[0])) {
+        return runtime_mismatch(vm, 0, args[0], builtin_name(&call), "a string or an array");
+    }
+    if (!builtin_accepts(call.builtin, count)) {
+        return runtime_fail(vm, CODE_TYPE, "%s got the wrong number of arguments",
+                            builtin_name(&call));
+    }
+    const char *letter = call.builtin->signature;
+    bool optional = false;
+    for (size_t i = 0; i < count; i++) {
+        if (*letter == '?') {
+            optional = true;
+            letter++;
+        }
+        if (!fits(*letter, args[i]) && !(optional && value_is_nil(args[i]))) {
+            return runtime_mismatch(vm, i, args[i], builtin_name(&call), wanted_by(*letter));
+        }
+        /* One pass over each string is what most built-ins cost. */
+        uint64_t bytes = value_is(args[i], TAG_STRING) ? value_weight(args[i]) : 0;
+        RUNTIME_TRY(runtime_spend(vm, COST_READ + bytes / BYTES_PER_STEP));
+        RUNTIME_TRY(prepare(vm, *letter, &args[i]));
+        letter += letter[1] != '*';
+    }
+    return runtime_made(vm, call.builtin->call(&call));
+}
+
+double builtin_whole(const Call *call, size_t index, double fallback)
+{
+    return builtin_given(call, index) ? trunc(value_real(call->args[index])) : fallback;
+}
+
+size_t builtin_position(const Call *call, size_t index, size_t len, size_t fallback, bool from_end)
+{
+    double position = builtin_whole(call, index, (double)fallback);
+    if (position < 0 && from_end) {
+        position += (double)len;
+    }
+    return (size_t)fmin(fmax(position, 0), (double)len);
+}
+
+static bool is_space(uint32_t point)
+{
+    static const uint32_t singles[] = {0x20,   0xA0,   0x1680, 0x2028, 0x2029,
+                                       0x202F, 0x205F, 0x3000, 0xFEFF};
+    for (size_t i = 0; i < COUNT_OF(singles); i++) {
+        if (point == singles[i]) {
+            return true;
+        }
+    }
+    return (point >= 0x09 && point <= 0x0D) || (point >= 0x2000 && point <= 0x200A);
+}
+
+Text builtin_trim(Text text, bool start, bool end)
+{
+    uint32_t point = 0;
+    for (size_t size; start && (size = text_decode(text, &point)) > 0 && is_space(point);) {
+        text = text_from(text, size);
+    }
+    for (size_t last = text.len; end && last-- > 0;) {
+        if (text_decode(text_from(text, last), &point) > 0) {
+            end = is_space(point);
+            text.len = end ? last : text.len;
+        }
+    }
+    return text;
+}

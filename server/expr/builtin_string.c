@@ -1,0 +1,403 @@
+/* String methods, and JSON. Positions count code points. */
+#include "server/expr/builtin.h"
+#include "server/store/codec.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <unicase.h>
+
+static Text text_arg(const Call *call, size_t index)
+{
+    return value_text(&call->args[index]);
+}
+
+static Value slice_points(Text text, size_t start, size_t end)
+{
+    text = text_from(text, text_offset(text, start));
+    text.len = end > start ? text_offset(text, end - start) : 0;
+    return value_string(text);
+}
+
+/* The byte offset of an optional position. */
+static size_t offset_arg(const Call *call, size_t index, size_t fallback)
+{
+    Text text = text_arg(call, 0);
+    return text_offset(text, builtin_position(call, index, text.len, fallback, false));
+}
+
+static const char *search(Text text, Text part)
+{
+    return memmem(text.data, text.len, part.data, part.len);
+}
+
+static Value to_string(const Call *call)
+{
+    return runtime_to_string(call->vm, call->args[0]);
+}
+
+static Value method_to_string(const Call *call)
+{
+    Value value = call->args[0];
+    double radix = builtin_whole(call, 1, 10);
+    if (value_is_nil(value)) {
+        return runtime_mismatch(call->vm, 0, value, "toString", "a value");
+    }
+    if (radix == 10 || !value_is_number(value)) {
+        return to_string(call);
+    }
+    if (radix < 2 || radix > 36 || !value_is(value, TAG_INTEGER)) {
+        return runtime_fail(call->vm, CODE_RANGE,
+                            "toString takes an integer and a radix of 2 to 36");
+    }
+    char digits[65];
+    size_t start = sizeof(digits);
+    uint64_t rest =
+        value.as.integer < 0 ? 0 - (uint64_t)value.as.integer : (uint64_t)value.as.integer;
+    do {
+        digits[--start] = "0123456789abcdefghijklmnopqrstuvwxyz"[rest % (uint64_t)radix];
+        rest /= (uint64_t)radix;
+    } while (rest > 0);
+    if (value.as.integer < 0) {
+        digits[--start] = '-';
+    }
+    return value_string((Text){digits + start, sizeof(digits) - start});
+}
+
+static Value slice(const Call *call)
+{
+    Text text = text_arg(call, 0);
+    size_t len = text_count(text);
+    return slice_points(text, builtin_position(call, 1, len, 0, true),
+                        builtin_position(call, 2, len, len, true));
+}
+
+static Value substring(const Call *call)
+{
+    Text text = text_arg(call, 0);
+    size_t a = builtin_position(call, 1, text.len, 0, false);
+    size_t b = builtin_position(call, 2, text.len, text.len, false);
+    return slice_points(text, a < b ? a : b, a < b ? b : a);
+}
+
+/* The character at an optional index, or an empty text. */
+static Text character(const Call *call, bool from_end)
+{
+    Text text = text_arg(call, 0);
+    double len = (double)text_count(text);
+    double index = builtin_whole(call, 1, 0);
+    index += index < 0 && from_end ? len : 0;
+    if (index < 0 || index >= len) {
+        return TEXT("");
+    }
+    text = text_from(text, text_offset(text, (size_t)index));
+    return (Text){text.data, text_offset(text, 1)};
+}
+
+static Value at(const Call *call)
+{
+    Text found = character(call, true);
+    return found.len > 0 ? value_string(found) : VALUE_NULL;
+}
+
+static Value char_at(const Call *call)
+{
+    return value_string(character(call, false));
+}
+
+static Value code_point_at(const Call *call)
+{
+    uint32_t point;
+    return text_decode(character(call, false), &point) ? value_integer(point) : VALUE_NULL;
+}
+
+static Value point_index(Text text, const char *found)
+{
+    return value_integer(found ? (int64_t)text_count((Text){text.data, (size_t)(found - text.data)})
+                               : -1);
+}
+
+static Value index_of(const Call *call)
+{
+    Text text = text_arg(call, 0);
+    return point_index(text, search(text_from(text, offset_arg(call, 2, 0)), text_arg(call, 1)));
+}
+
+static Value last_index_of(const Call *call)
+{
+    Text text = text_arg(call, 0);
+    Text part = text_arg(call, 1);
+    RUNTIME_TRY(runtime_spend(call->vm, text.len * (1 + part.len / 64) / 4));
+    for (size_t offset = offset_arg(call, 2, text.len) + 1; offset-- > 0;) {
+        if (text_starts(text_from(text, offset), part)) {
+            return point_index(text, text.data + offset);
+        }
+    }
+    return value_integer(-1);
+}
+
+static Value includes(const Call *call)
+{
+    return value_bool(index_of(call).as.integer >= 0);
+}
+
+static Value starts_with(const Call *call)
+{
+    Text rest = text_from(text_arg(call, 0), offset_arg(call, 2, 0));
+    return value_bool(text_starts(rest, text_arg(call, 1)));
+}
+
+static Value ends_with(const Call *call)
+{
+    Text text = text_arg(call, 0);
+    Text part = text_arg(call, 1);
+    size_t end = offset_arg(call, 2, text.len);
+    return value_bool(end >= part.len && text_starts(text_from(text, end - part.len), part));
+}
+
+static Value change_case(const Call *call, bool upper)
+{
+    Text text = text_arg(call, 0);
+    /* The library keeps several buffers, and a character may triple in size. */
+    RUNTIME_TRY(runtime_afford(call->vm, (double)text.len * 3));
+    RUNTIME_TRY(runtime_spend(call->vm, text.len * 2 + COST_ALLOCATION));
+    size_t len = 0;
+    uint8_t *changed = (upper ? u8_toupper : u8_tolower)((const uint8_t *)text.data, text.len, NULL,
+                                                         NULL, NULL, &len);
+    if (!changed) {
+        return runtime_fail(call->vm, CODE_LIMIT, "there is no memory for %s", builtin_name(call));
+    }
+    Value result = value_string((Text){(const char *)changed, len});
+    free(changed);
+    return result;
+}
+
+static Value to_upper(const Call *call)
+{
+    return change_case(call, true);
+}
+
+static Value to_lower(const Call *call)
+{
+    return change_case(call, false);
+}
+
+static Value trim(const Call *call)
+{
+    return value_string(builtin_trim(text_arg(call, 0), true, true));
+}
+
+static Value trim_start(const Call *call)
+{
+    return value_string(builtin_trim(text_arg(call, 0), true, false));
+}
+
+static Value trim_end(const Call *call)
+{
+    return value_string(builtin_trim(text_arg(call, 0), false, true));
+}
+
+/* Appends `len` bytes of endless repeats of `unit`. */
+static void add_repeated(Buf *out, Text unit, size_t len)
+{
+    char *to = buf_reserve(out, len);
+    size_t done = unit.len < len ? unit.len : len;
+    memcpy(to, unit.data, done);
+    for (; done < len; done *= 2) {
+        memcpy(to + done, to, done < len - done ? done : len - done);
+    }
+    out->len += len;
+}
+
+static Value repeat(const Call *call)
+{
+    Text unit = text_arg(call, 0);
+    double count = builtin_whole(call, 1, 0);
+    if (count < 0) {
+        return runtime_fail(call->vm, CODE_RANGE, "repeat needs a count of 0 or more");
+    }
+    double size = count * (double)unit.len;
+    RUNTIME_TRY(runtime_afford(call->vm, size));
+    Buf text = {0};
+    add_repeated(&text, unit, (size_t)size);
+    return value_from_buf(&text);
+}
+
+static Value pad(const Call *call, bool at_start)
+{
+    Text text = text_arg(call, 0);
+    Text filler = builtin_given(call, 2) ? text_arg(call, 2) : TEXT(" ");
+    double missing = builtin_whole(call, 1, 0) - (double)text_count(text);
+    if (missing <= 0 || filler.len == 0) {
+        return value_retain(call->args[0]);
+    }
+    double points = (double)text_count(filler);
+    double size = floor(missing / points) * (double)filler.len +
+                  (double)text_offset(filler, (size_t)fmod(missing, points));
+    RUNTIME_TRY(runtime_afford(call->vm, size + (double)text.len));
+    Buf padded = {0};
+    buf_add(&padded, at_start ? TEXT("") : text);
+    add_repeated(&padded, filler, (size_t)size);
+    buf_add(&padded, at_start ? text : TEXT(""));
+    return value_from_buf(&padded);
+}
+
+static Value pad_start(const Call *call)
+{
+    return pad(call, true);
+}
+
+static Value pad_end(const Call *call)
+{
+    return pad(call, false);
+}
+
+static Value concat(const Call *call)
+{
+    Buf text = {0};
+    Value outcome = VALUE_MISSING;
+    for (size_t i = 0; i < call->count && !runtime_halted(outcome); i++) {
+        outcome = runtime_write_text(call->vm, &text, call->args[i]);
+    }
+    return runtime_finish_text(call->vm, &text, outcome);
+}
+
+static Value split(const Call *call)
+{
+    Text rest = text_arg(call, 0);
+    bool separated = builtin_given(call, 1);
+    Text separator = separated ? text_arg(call, 1) : TEXT("");
+    double limit = builtin_whole(call, 2, -1);
+    Value parts = array_new(0);
+    bool more = !separated || separator.len > 0 || rest.len > 0;
+    while (more && (double)value_len(parts) != limit) {
+        const char *found = separator.len > 0 ? search(rest, separator) : NULL;
+        size_t len = found ? (size_t)(found - rest.data) : rest.len;
+        more = found != NULL;
+        if (separated && separator.len == 0) {
+            len = text_offset(rest, 1);
+            more = len < rest.len;
+        }
+        Value halt = runtime_append(call->vm, parts, value_string((Text){rest.data, len}));
+        if (runtime_halted(halt)) {
+            return runtime_abandon(parts, halt);
+        }
+        rest = text_from(rest, more ? len + separator.len : 0);
+    }
+    return parts;
+}
+
+/* Appends a replacement, expanding $$, $&, $` and $' as JavaScript does. */
+static Value add_replacement(const Call *call, Buf *out, size_t match)
+{
+    Text text = text_arg(call, 0);
+    Text part = text_arg(call, 1);
+    for (Text rest = text_arg(call, 2); rest.len > 0;) {
+        Text piece = {rest.data, 1};
+        size_t used = 2;
+        if (text_starts(rest, TEXT("$&"))) {
+            piece = part;
+        } else if (text_starts(rest, TEXT("$`"))) {
+            piece = (Text){text.data, match};
+        } else if (text_starts(rest, TEXT("$'"))) {
+            piece = text_from(text, match + part.len);
+        } else if (!text_starts(rest, TEXT("$$"))) {
+            const char *dollar = memchr(rest.data + 1, '$', rest.len - 1);
+            piece.len = dollar ? (size_t)(dollar - rest.data) : rest.len;
+            used = piece.len;
+        }
+        RUNTIME_TRY(runtime_afford(call->vm, (double)(piece.len + BYTES_PER_STEP)));
+        buf_add(out, piece);
+        rest = text_from(rest, used);
+    }
+    return runtime_spend(call->vm, COST_READ);
+}
+
+static Value replace_matches(const Call *call, bool all)
+{
+    Text text = text_arg(call, 0);
+    Text part = text_arg(call, 1);
+    Buf out = {0};
+    Value outcome = VALUE_MISSING;
+    size_t copied = 0;
+    size_t from = 0;
+    for (const char *found; (found = search(text_from(text, from), part)) != NULL;) {
+        size_t match = (size_t)(found - text.data);
+        buf_add(&out, (Text){text.data + copied, match - copied});
+        outcome = add_replacement(call, &out, match);
+        copied = match + part.len;
+        if (!all || runtime_halted(outcome) || match == text.len) {
+            break;
+        }
+        from = part.len > 0 ? copied : match + text_offset(text_from(text, match), 1);
+    }
+    buf_add(&out, text_from(text, copied));
+    return runtime_finish_text(call->vm, &out, outcome);
+}
+
+static Value replace(const Call *call)
+{
+    return replace_matches(call, false);
+}
+
+static Value replace_all(const Call *call)
+{
+    return replace_matches(call, true);
+}
+
+/* Reals may be slow to print, and their number is not known, so a value is priced by weight. */
+static Value json_stringify(const Call *call)
+{
+    uint64_t weight = value_weight(call->args[0]);
+    RUNTIME_TRY(runtime_afford(call->vm, (double)weight));
+    RUNTIME_TRY(runtime_spend(call->vm, weight));
+    Buf text = {0};
+    codec_encode(&text, call->args[0]);
+    return value_from_buf(&text);
+}
+
+static Value json_parse(const Call *call)
+{
+    enum {
+        WORST_EXPANSION = 48
+    };
+    Text text = text_arg(call, 0);
+    RUNTIME_TRY(runtime_afford(call->vm, (double)text.len * WORST_EXPANSION));
+    Value value;
+    Error *error = codec_parse(text, call->vm->limits->max_depth, &value);
+    if (error) {
+        Code code = error->code == CODE_PARSE ? CODE_TYPE : error->code;
+        value = runtime_fail(call->vm, code, "JSON.parse: %s of its text", error->message);
+        error_release(error);
+    }
+    return value;
+}
+
+const Builtin builtin_strings[] = {
+    {"String", "r", .call = to_string},
+    {"JSON.stringify", "v", .call = json_stringify, .sees_order = true},
+    {"JSON.parse", "s", .call = json_parse},
+    {".toString", "r?n", .call = method_to_string},
+    {".slice", "s?nn", .call = slice},
+    {".substring", "s?nn", .call = substring},
+    {".at", "sn", .call = at},
+    {".charAt", "s?n", .call = char_at},
+    {".codePointAt", "s?n", .call = code_point_at},
+    {".indexOf", "ss?n", .call = index_of},
+    {".lastIndexOf", "ss?n", .call = last_index_of},
+    {".includes", "ss?n", .call = includes},
+    {".startsWith", "ss?n", .call = starts_with},
+    {".endsWith", "ss?n", .call = ends_with},
+    {".toUpperCase", "s", .call = to_upper},
+    {".toLowerCase", "s", .call = to_lower},
+    {".trim", "s", .call = trim},
+    {".trimStart", "s", .call = trim_start},
+    {".trimEnd", "s", .call = trim_end},
+    {".repeat", "sn", .call = repeat},
+    {".padStart", "sn?s", .call = pad_start},
+    {".padEnd", "sn?s", .call = pad_end},
+    {".concat", "sr*", .call = concat},
+    {".split", "s?sn", .call = split},
+    {".replace", "sss", .call = replace},
+    {".replaceAll", "sss", .call = replace_all},
+    {0},
+};

@@ -1,0 +1,367 @@
+/* The grammar of calls: built-ins, and the loops that arrow functions become. */
+#include "server/expr/builtin.h"
+#include "server/expr/compiler.h"
+
+#include <stdio.h>
+
+enum {
+    MAX_PARAMETERS = 4,
+    NAME_SIZE = 96
+};
+
+/* A loop whose body has been emitted. */
+typedef struct {
+    size_t entry; /* the jump over the body */
+    size_t parameters;
+} Body;
+
+static bool is_reduce(LoopKind kind)
+{
+    return kind == LOOP_REDUCE || kind == LOOP_REDUCE_RIGHT;
+}
+
+static void add_local(Compiler *compiler, size_t slot, Value member)
+{
+    if (compiler_peek(compiler, 0)->kind != TOKEN_NAME) {
+        compiler_unexpected(compiler, "a parameter name");
+        return;
+    }
+    Local local = {compiler_next(compiler)->value, (uint32_t)slot, member};
+    VEC_PUSH(compiler->locals, local);
+}
+
+/* A name, [a, b] or {a, b: c}. */
+static void parse_parameter(Compiler *compiler, size_t slot)
+{
+    if (compiler_take(compiler, "[")) {
+        size_t index = 0;
+        do {
+            if (!compiler_sees(compiler, 0, ",") && !compiler_sees(compiler, 0, "]")) {
+                add_local(compiler, slot, value_from_index(index));
+            }
+            index++;
+        } while (compiler_take(compiler, ","));
+        compiler_expect(compiler, "]");
+    } else if (compiler_take(compiler, "{")) {
+        do {
+            const Token *member = compiler_peek(compiler, 0);
+            if (member->kind == TOKEN_NAME && compiler_sees(compiler, 1, ":")) {
+                compiler->cursor += 2;
+            }
+            add_local(compiler, slot, member->value);
+        } while (compiler_take(compiler, ",") && !compiler_sees(compiler, 0, "}"));
+        compiler_expect(compiler, "}");
+    } else {
+        add_local(compiler, slot, VALUE_MISSING);
+    }
+}
+
+static size_t parse_parameters(Compiler *compiler)
+{
+    size_t first = (size_t)compiler->height;
+    size_t count = 0;
+    if (compiler_take(compiler, "(")) {
+        while (count < MAX_PARAMETERS && !compiler_sees(compiler, 0, ")")) {
+            parse_parameter(compiler, first + count++);
+            if (!compiler_take(compiler, ",")) {
+                break;
+            }
+        }
+        compiler_expect(compiler, ")");
+    } else if (compiler_sees(compiler, 1, "=>")) {
+        add_local(compiler, first + count++, VALUE_MISSING);
+    } else {
+        compiler_unexpected(compiler, "an arrow function such as x => x.price");
+    }
+    compiler_expect(compiler, "=>");
+    if (compiler_sees(compiler, 0, "{")) {
+        compiler_fail(compiler, compiler_peek(compiler, 0)->span.start,
+                      "an arrow function's body is one expression; write an object as ({...})");
+    }
+    return count;
+}
+
+static void emit_call(Compiler *compiler, const Builtin *builtin, int count, Origin origin)
+{
+    compiler->sees_order |= builtin->sees_order;
+    Instruction instruction = {
+        .opcode = count == COMPILE_PACKED ? OP_APPLY : OP_CALL,
+        .small = count == COMPILE_PACKED ? 0 : (uint16_t)count,
+        .operand = compiler_constant(compiler, value_pointer((void *)builtin)),
+    };
+    /* A method that both strings and arrays have is chosen when it runs. */
+    compiler_constant(compiler, value_pointer((void *)builtin_find(builtin->name, builtin)));
+    compiler_adjust(compiler, -instruction.small);
+    compiler_emit_at(compiler, instruction, origin);
+}
+
+/* Spells the next token, or the next three if they are Space.name. Returns how many it used. */
+static size_t spell_name(const Compiler *compiler, char name[NAME_SIZE])
+{
+    const Token *first = compiler_peek(compiler, 0);
+    const Token *second = compiler_peek(compiler, 2);
+    name[0] = '\0';
+    if (first->kind != TOKEN_NAME) {
+        return 1;
+    }
+    if (compiler_sees(compiler, 1, ".") && second->kind == TOKEN_NAME) {
+        snprintf(name, NAME_SIZE, "%.*s.%.*s", TEXT_SHOWN(value_text(&first->value)),
+                 TEXT_SHOWN(value_text(&second->value)));
+        return 3;
+    }
+    snprintf(name, NAME_SIZE, "%.*s", TEXT_SHOWN(value_text(&first->value)));
+    return 1;
+}
+
+/* Takes a built-in that is passed by name, as in filter(Boolean). */
+static const Builtin *take_reference(Compiler *compiler)
+{
+    char name[NAME_SIZE];
+    size_t used = spell_name(compiler, name);
+    const Builtin *builtin = builtin_find(name, NULL);
+    if (!builtin || !builtin->call || strlen(builtin->signature) != 1 ||
+        !compiler_sees(compiler, used, ")")) {
+        return NULL;
+    }
+    compiler->cursor += used;
+    return builtin;
+}
+
+static void declare_parameters(Compiler *compiler, Body *body, size_t count)
+{
+    body->parameters = count;
+    compiler->code.at[body->entry + 1].small = (uint16_t)count;
+    compiler_adjust(compiler, (int)count);
+}
+
+/* Emits a loop's body from the function at the cursor or, without `given`, from none.
+ * `held` values are on the stack, waiting for BEGIN. */
+static Body compile_body(Compiler *compiler, LoopKind kind, bool given, int held, Origin origin)
+{
+    Body body = {.entry = compiler_emit(compiler, OP_JUMP, 0)};
+    compiler_adjust(compiler, -held);
+    size_t next = compiler_emit(compiler, OP_NEXT, 0);
+    size_t first_slot = (size_t)compiler->height;
+    size_t outer_locals = compiler->locals.len;
+    const Builtin *reference = given ? take_reference(compiler) : NULL;
+
+    origin.operands[1] = (Span){0, 0};
+    if (given && !reference) {
+        declare_parameters(compiler, &body, parse_parameters(compiler));
+        uint32_t start = compiler_peek(compiler, 0)->span.start;
+        compiler->open_loops++;
+        compile_expression(compiler);
+        compiler->open_loops--;
+        origin.operands[1] = compiler_span(compiler, start);
+    } else if (!given && kind == LOOP_COUNT) {
+        compiler_emit(compiler, OP_CONSTANT, compiler_constant(compiler, value_bool(true)));
+    } else {
+        declare_parameters(compiler, &body, 1);
+        compiler_emit(compiler, OP_LOCAL, first_slot);
+        if (reference) {
+            emit_call(compiler, reference, 1, (Origin){.at = origin.at});
+        }
+    }
+    compiler->locals.len = outer_locals;
+
+    Instruction step = {.opcode = OP_STEP, .loop = kind, .operand = (uint32_t)next};
+    step.small = (uint16_t)body.parameters;
+    compiler_emit_at(compiler, step, origin);
+    compiler_adjust(compiler, held - (int)body.parameters);
+    compiler_land(compiler, body.entry);
+    return body;
+}
+
+static void close_loop(Compiler *compiler, LoopKind kind, Body body, bool has_extra, Origin origin)
+{
+    /* Only an outermost aggregate can be followed: inner ones depend on outer parameters. */
+    bool followable = kind >= LOOP_SUM && compiler->open_loops == 0;
+    compiler->sees_order |= kind == LOOP_TOP;
+    Instruction begin = {
+        .opcode = OP_BEGIN,
+        .loop = kind,
+        .has_extra = has_extra,
+        .small = followable ? compiler_site(compiler) : NO_SITE,
+        .operand = (uint32_t)(body.entry + 1),
+    };
+    compiler_emit_at(compiler, begin, origin);
+    compiler_adjust(compiler, -(int)has_extra);
+    compiler_land(compiler, body.entry + 1);
+    compiler_emit_at(compiler, (Instruction){.opcode = OP_END, .loop = kind}, origin);
+}
+
+static void finish_call(Compiler *compiler)
+{
+    compiler_take(compiler, ",");
+    compiler_expect(compiler, ")");
+}
+
+static bool take_another_argument(Compiler *compiler)
+{
+    return !compiler_sees(compiler, 1, ")") && compiler_take(compiler, ",");
+}
+
+static void compile_aggregate(Compiler *compiler, LoopKind kind, Origin origin)
+{
+    uint32_t start = compiler_peek(compiler, 0)->span.start;
+    compile_expression(compiler);
+    origin.operands[0] = compiler_span(compiler, start);
+    if (kind == LOOP_TOP) {
+        compiler_expect(compiler, ",");
+        start = compiler_peek(compiler, 0)->span.start;
+        compile_expression(compiler);
+        origin.operands[1] = compiler_span(compiler, start);
+    }
+    bool given = take_another_argument(compiler);
+    if (given && (kind == LOOP_MIN || kind == LOOP_MAX) && !compiler_sees(compiler, 0, "(") &&
+        !compiler_sees(compiler, 1, "=>") && !compiler_sees(compiler, 0, "Number") &&
+        !compiler_sees(compiler, 0, "Math")) {
+        const char *name = program_loop_name(kind);
+        compiler_fail(compiler, origin.at,
+                      "%s takes a collection and an arrow function; for numbers use Math.%s", name,
+                      name);
+    }
+    Body body = compile_body(compiler, kind, given, kind == LOOP_TOP ? 2 : 1, origin);
+    finish_call(compiler);
+    close_loop(compiler, kind, body, kind == LOOP_TOP, origin);
+}
+
+static void compile_loop_method(Compiler *compiler, LoopKind kind, Origin origin)
+{
+    Body body = compile_body(compiler, kind, true, 1, origin);
+    bool has_initial = is_reduce(kind) && take_another_argument(compiler);
+    if (has_initial) {
+        compile_expression(compiler);
+    }
+    finish_call(compiler);
+    close_loop(compiler, kind, body, has_initial, origin);
+}
+
+static const char *advice_for(const char *name)
+{
+    static const struct {
+        const char *names[8];
+        const char *advice;
+    } habits[] = {
+        {{"Math.random", "Date.now", "Date"}, "expressions have no clock and no randomness"},
+        {{".sort"}, "expressions change nothing; use toSorted"},
+        {{".reverse"}, "expressions change nothing; use toReversed"},
+        {{".push", ".pop", ".shift", ".unshift", ".splice", ".fill", ".forEach"},
+         "expressions change nothing"},
+        {{".length"}, "length takes no parentheses"},
+        {{".localeCompare"}, "compare strings with < and >"},
+    };
+    for (size_t i = 0; i < COUNT_OF(habits); i++) {
+        for (const char *const *known = habits[i].names; *known; known++) {
+            if (strcmp(*known, name) == 0) {
+                return habits[i].advice;
+            }
+        }
+    }
+    return NULL;
+}
+
+static void fail_unknown(Compiler *compiler, const char *name, uint32_t at)
+{
+    bool method = name[0] == '.';
+    const char *sort = method ? "method" : "function";
+    if (advice_for(name)) {
+        compiler_fail(compiler, at, "there is no %s %s: %s", sort, name + method, advice_for(name));
+        return;
+    }
+    Nearest nearest = {.typed = text_of(name + method)};
+    builtin_offer(&nearest, method);
+    for (LoopKind kind = method ? 0 : LOOP_SUM; kind < LOOP_KINDS; kind++) {
+        text_offer(&nearest, program_loop_name(kind));
+    }
+    if (nearest.distance == 0 && strcmp(nearest.best, name + method) == 0) {
+        compiler_fail(compiler, at, "%s is a function: write %s(collection)", nearest.best,
+                      nearest.best);
+    } else {
+        compiler_fail(compiler, at, "there is no %s %s; did you mean %s?", sort, name + method,
+                      nearest.best);
+    }
+}
+
+/* The cursor is past the opening parenthesis. A method's name starts with a dot. */
+static void compile_call(Compiler *compiler, const char *name, Origin origin)
+{
+    bool method = name[0] == '.';
+    const Builtin *builtin = builtin_find(name, NULL);
+    /* toSorted() without a comparator is an ordinary built-in. */
+    bool may_loop = !builtin || !compiler_sees(compiler, 0, ")");
+    for (LoopKind kind = 0; may_loop && kind < LOOP_KINDS; kind++) {
+        if (method == (kind < LOOP_SUM) && strcmp(name + method, program_loop_name(kind)) == 0) {
+            (method ? compile_loop_method : compile_aggregate)(compiler, kind, origin);
+            return;
+        }
+    }
+    if (!builtin || !builtin->call) {
+        fail_unknown(compiler, name, origin.at);
+        return;
+    }
+    int count = compile_list(compiler, ")", method, &origin);
+    if (count != COMPILE_PACKED && !builtin_accepts(builtin, (size_t)count)) {
+        compiler_fail(compiler, origin.at, "%s does not take %d argument%s", name + method,
+                      count - method, count - method == 1 ? "" : "s");
+    }
+    emit_call(compiler, builtin, count, origin);
+}
+
+void compile_function(Compiler *compiler)
+{
+    char name[NAME_SIZE];
+    Origin origin = {.at = compiler_peek(compiler, 0)->span.start};
+    compiler->cursor += spell_name(compiler, name) + 1;
+    compile_call(compiler, name, origin);
+}
+
+void compile_method(Compiler *compiler, Span receiver)
+{
+    char name[NAME_SIZE];
+    const Token *token = compiler_next(compiler);
+    snprintf(name, sizeof(name), ".%.*s", TEXT_SHOWN(value_text(&token->value)));
+    compiler_next(compiler);
+    compile_call(compiler, name, (Origin){.at = token->span.start, .operands = {receiver}});
+}
+
+bool compile_namespaced(Compiler *compiler)
+{
+    static const char *const spaces[] = {"Math",   "Object", "Array", "Number",
+                                         "String", "JSON",   "Date"};
+    bool known_space = false;
+    for (size_t i = 0; i < COUNT_OF(spaces); i++) {
+        known_space |= compiler_sees(compiler, 0, spaces[i]);
+    }
+    char name[NAME_SIZE];
+    if (!known_space || spell_name(compiler, name) != 3) {
+        return false;
+    }
+    if (compiler_sees(compiler, 3, "(")) {
+        compile_function(compiler);
+        return true;
+    }
+    const Builtin *builtin = builtin_find(name, NULL);
+    if (!builtin) {
+        return false;
+    }
+    if (builtin->call) {
+        compiler_fail(compiler, compiler_peek(compiler, 0)->span.start, "%s needs (arguments)",
+                      name);
+    } else {
+        compiler->cursor += 3;
+        uint32_t constant = compiler_constant(compiler, value_number(builtin->constant));
+        compiler_emit(compiler, OP_CONSTANT, constant);
+    }
+    return true;
+}
+
+void compile_sort_by(Compiler *compiler)
+{
+    Origin origin = {0};
+    compiler_emit(compiler, OP_BINDING, BINDING_VALUE);
+    Body body = compile_body(compiler, LOOP_MAP, true, 1, origin);
+    LoopKind kind = body.parameters > 1 ? LOOP_SORT : LOOP_MAP;
+    compiler->code.at[compiler->code.len - 1].loop = kind;
+    close_loop(compiler, kind, body, false, origin);
+}

@@ -1,0 +1,92 @@
+/* The compiler's state and the steps that its grammar files share. Private to them.
+ *
+ * The first failure is kept and moves the cursor to the last token, so the rules unwind without
+ * checking for it. */
+#ifndef EXPR_COMPILER_H
+#define EXPR_COMPILER_H
+
+#include "server/expr/compile.h"
+#include "server/expr/lexer.h"
+
+/* A parameter of an arrow function. With a `member`, it was destructured from that slot. */
+typedef struct {
+    Value name;
+    uint32_t slot;
+    Value member;
+} Local;
+
+typedef struct {
+    Text source;
+    CompileMode mode;
+    const Limits *limits;
+    Tokens tokens;
+    size_t cursor;
+    Error *error;
+
+    VEC(Instruction) code;
+    VEC(Origin) origins;
+    VEC(Value) constants;
+    VEC(Local) locals;
+    int height; /* of the stack, at this point of the code */
+    int max_height;
+    size_t nesting;
+    size_t open_loops;
+    size_t site_count;
+    bool sees_order;
+} Compiler;
+
+/* The token `ahead` places past the cursor, or the last one. */
+const Token *compiler_peek(const Compiler *compiler, size_t ahead);
+const Token *compiler_next(Compiler *compiler);
+
+/* Whether the token `ahead` places on is that symbol or name. */
+bool compiler_sees(const Compiler *compiler, size_t ahead, const char *spelling);
+bool compiler_take(Compiler *compiler, const char *spelling);
+void compiler_expect(Compiler *compiler, const char *spelling);
+
+/* From `start` to the end of the last token taken. */
+Span compiler_span(const Compiler *compiler, uint32_t start);
+
+__attribute__((format(printf, 3, 4))) void compiler_fail(Compiler *compiler, uint32_t at,
+                                                         const char *format, ...);
+
+/* Fails at the next token, saying what should have stood there. */
+void compiler_unexpected(Compiler *compiler, const char *expected);
+
+/* Appends an instruction and returns its address. */
+size_t compiler_emit_at(Compiler *compiler, Instruction instruction, Origin origin);
+size_t compiler_emit(Compiler *compiler, Opcode opcode, size_t operand);
+void compiler_adjust(Compiler *compiler, int height_change);
+
+/* Points the jump at `address` to the next instruction. */
+void compiler_land(Compiler *compiler, size_t address);
+
+/* Consumes the value and returns its index. */
+uint32_t compiler_constant(Compiler *compiler, Value value);
+uint16_t compiler_site(Compiler *compiler);
+
+/* Checks and counts one more level of nesting; the caller decrements `nesting` afterwards. */
+void compiler_descend(Compiler *compiler);
+
+/* compile.c */
+void compile_expression(Compiler *compiler);
+
+/* Compiles values up to `closer`, after `count` that are on the stack already. Returns how many
+ * there are in all, or COMPILE_PACKED if they were gathered in one array. The spans of the first
+ * two go into `origin`. */
+enum {
+    COMPILE_PACKED = -1
+};
+int compile_list(Compiler *compiler, const char *closer, int count, Origin *origin);
+
+/* compile_call.c: the cursor is at the name, and a method's receiver is on the stack. */
+void compile_function(Compiler *compiler);
+void compile_method(Compiler *compiler, Span receiver);
+
+/* Compiles Math.PI, Object.keys(...) and the like, if the cursor is at one. */
+bool compile_namespaced(Compiler *compiler);
+
+/* The whole of a COMPILE_SORT_BY program but its RETURN. */
+void compile_sort_by(Compiler *compiler);
+
+#endif

@@ -1,0 +1,54 @@
+#include "server/expr/program.h"
+
+Program *program_retain(Program *program)
+{
+    program->refs++;
+    return program;
+}
+
+void program_release(Program *program)
+{
+    if (!program || --program->refs > 0) {
+        return;
+    }
+    for (size_t i = 0; i < program->constant_count; i++) {
+        value_release(program->constants[i]);
+    }
+    value_release(program->source);
+    mem_free(program->constants);
+    mem_free(program->origins);
+    mem_free(program);
+}
+
+const char *program_symbol(Opcode opcode)
+{
+#define OPCODE_SYMBOL(name, effect, symbol) symbol,
+    static const char *const symbols[] = {OPCODES(OPCODE_SYMBOL)};
+#undef OPCODE_SYMBOL
+    return symbols[opcode];
+}
+
+const char *program_loop_name(LoopKind kind)
+{
+    static const char *const names[LOOP_KINDS] = {
+        [LOOP_MAP] = "map",
+        [LOOP_FLAT_MAP] = "flatMap",
+        [LOOP_FILTER] = "filter",
+        [LOOP_FIND] = "find",
+        [LOOP_FIND_INDEX] = "findIndex",
+        [LOOP_FIND_LAST] = "findLast",
+        [LOOP_FIND_LAST_INDEX] = "findLastIndex",
+        [LOOP_SOME] = "some",
+        [LOOP_EVERY] = "every",
+        [LOOP_REDUCE] = "reduce",
+        [LOOP_REDUCE_RIGHT] = "reduceRight",
+        [LOOP_SORT] = "toSorted",
+        [LOOP_SUM] = "sum",
+        [LOOP_AVG] = "avg",
+        [LOOP_MIN] = "min",
+        [LOOP_MAX] = "max",
+        [LOOP_COUNT] = "count",
+        [LOOP_TOP] = "top",
+    };
+    return names[kind];
+}

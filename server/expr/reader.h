@@ -1,0 +1,70 @@
+/* How an evaluation reaches the store. Whoever implements this learns exactly what was read.
+ *
+ * A stored container arrives as a ref, which depends on nothing until it is looked at, so that
+ * `users.filter(u => u.online).length` depends on each `online` and on nothing else in `users`.
+ *
+ * Each function may return an error, or VALUE_WAIT: the evaluation then pauses, and repeats the
+ * call when it is resumed. */
+#ifndef EXPR_READER_H
+#define EXPR_READER_H
+
+#include "server/expr/program.h"
+
+typedef enum {
+    LOOK_KIND,  /* that it is an array or an object */
+    LOOK_SHAPE, /* also which members it has, in order */
+    LOOK_DEEP,  /* everything in it */
+    LOOK_COUNT
+} Look;
+
+typedef enum {
+    REACH_ONE,      /* this member, by name */
+    REACH_SCAN,     /* one of many, after LOOK_SHAPE */
+    REACH_FOLLOWED, /* a member of a collection whose changes the reader follows by itself */
+} Reach;
+
+typedef struct Reader Reader;
+
+struct Reader {
+    /* The value of a fixed key. */
+    Value (*key)(Reader *reader, size_t site, Path path);
+
+    /* The value of a ref's member, given what is `stored` there (which may be missing). */
+    Value (*member)(Reader *reader, Value ref, Value name, Value stored, Reach reach);
+
+    /* LOOK_DEEP returns the plain value; the others return missing. */
+    Value (*look)(Reader *reader, Value ref, Look look);
+
+    /* The result of the aggregate that `begin` opens, if the reader keeps it up to date with
+     * vm_start_aggregate; otherwise missing. `height` is the stack's, without the operands. */
+    Value (*aggregate)(Reader *reader, const Instruction *begin, size_t height, Value ref,
+                       Value extra);
+
+    /* Appends the key of a place. */
+    void (*name)(const void *place, Buf *out);
+};
+
+/* Refs and missing values carry a place, a pointer that only the reader understands. */
+static inline Value reader_ref(Value container, const void *place)
+{
+    container.meta = (uint64_t)TAG_REF << TAG_SHIFT | (uintptr_t)place;
+    return container;
+}
+
+static inline Value reader_missing(const void *place)
+{
+    return (Value){.meta = (uintptr_t)place};
+}
+
+static inline void *reader_place(Value value)
+{
+    return (void *)(uintptr_t)(value.meta << 8 >> 8); // NOLINT(performance-no-int-to-ptr)
+}
+
+/* The container behind a ref, or any other value itself. Borrowed. */
+static inline Value reader_target(Value value)
+{
+    return value_is(value, TAG_REF) ? value_tagged((Tag)value.as.box->tag, value.as.box) : value;
+}
+
+#endif

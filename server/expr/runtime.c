@@ -1,0 +1,325 @@
+#include "server/expr/runtime.h"
+
+#include "proto/emit.h"
+#include "server/expr/lexer.h"
+#include "server/store/codec.h"
+#include "server/store/object.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+static const Origin *current_origin(const Vm *vm)
+{
+    const Program *program = vm->run->program;
+    return &program->origins[vm->run->next - program->code];
+}
+
+Value runtime_fail(Vm *vm, Code code, const char *format, ...)
+{
+    char reason[640];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(reason, sizeof(reason), format, args);
+    va_end(args);
+    size_t column = lexer_column(value_text(&vm->run->program->source), current_origin(vm)->at);
+    return value_error(error_new(code, "%s (column %zu)", reason, column));
+}
+
+static Text source_of(const Vm *vm, size_t operand)
+{
+    Span span = operand < 2 ? current_origin(vm)->operands[operand] : (Span){0, 0};
+    return (Text){value_text(&vm->run->program->source).data + span.start, span.end - span.start};
+}
+
+Value runtime_mismatch(Vm *vm, size_t operand, Value found, const char *user, const char *wanted)
+{
+    Buf name = {0};
+    if (!value_exists(found) && reader_place(found)) {
+        vm->reader->name(reader_place(found), &name);
+    } else if (source_of(vm, operand).len > 0) {
+        buf_add(&name, source_of(vm, operand));
+    } else if (vm->run->next->opcode == OP_STEP) {
+        buf_printf(&name, "a member of %.*s", TEXT_SHOWN(source_of(vm, 0)));
+    } else {
+        buf_add(&name, TEXT("an argument"));
+    }
+    /* The failure rests on the type, so it must heal when the type changes. */
+    Value error = runtime_look(vm, found, LOOK_KIND);
+    if (!runtime_halted(error)) {
+        error = runtime_fail(vm, CODE_TYPE, "%.*s is %s, but %s needs %s",
+                             TEXT_SHOWN(buf_text(&name)), value_describe(found), user, wanted);
+    }
+    buf_free(&name);
+    return error;
+}
+
+Value runtime_out_of_steps(Vm *vm)
+{
+    return runtime_fail(vm, CODE_LIMIT, "the evaluation takes more than %zu steps (max-eval-steps)",
+                        vm->limits->max_eval_steps);
+}
+
+static Value out_of_memory(Vm *vm)
+{
+    return runtime_fail(vm, CODE_LIMIT,
+                        "the evaluation needs more than %zu bytes (max-eval-memory)",
+                        vm->limits->max_eval_memory);
+}
+
+static bool fits_memory(const Vm *vm, double more)
+{
+    int64_t held = (int64_t)(mem_used() - vm->memory_base);
+    return (double)(held > 0 ? held : 0) + more <= (double)vm->limits->max_eval_memory;
+}
+
+Value runtime_afford(Vm *vm, double bytes)
+{
+    if (!fits_memory(vm, bytes)) {
+        return out_of_memory(vm);
+    }
+    return runtime_spend(vm, (uint64_t)bytes / BYTES_PER_STEP);
+}
+
+Value runtime_check(Vm *vm, Value made)
+{
+    /* Weight counts shared parts each time, so a tree that doubles by sharing is caught too. */
+    if (value_weight(made) > vm->limits->max_eval_memory || !fits_memory(vm, 0)) {
+        return out_of_memory(vm);
+    }
+    if (value_deeper_than(made, vm->limits->max_depth)) {
+        return runtime_fail(vm, CODE_LIMIT, "the value nests more than %zu deep (max-depth)",
+                            vm->limits->max_depth);
+    }
+    return runtime_spend(vm, 1);
+}
+
+Value runtime_abandon(Value partial, Value halt)
+{
+    value_release(partial);
+    return halt;
+}
+
+Value runtime_made(Vm *vm, Value made)
+{
+    if (!value_is_counted(made) || runtime_halted(made)) {
+        return made;
+    }
+    vm->run->steps -= COST_ALLOCATION;
+    Value halt = runtime_check(vm, made);
+    return runtime_halted(halt) ? runtime_abandon(made, halt) : made;
+}
+
+Value runtime_append(Vm *vm, Value array, Value item)
+{
+    RUNTIME_TRY(item);
+    array_push(array, runtime_plain(item));
+    return runtime_check(vm, array);
+}
+
+Value runtime_number(Vm *vm, double real, const char *user)
+{
+    if (!isfinite(real)) {
+        return runtime_fail(vm, CODE_MATH, "the result of %s is not a finite number", user);
+    }
+    return value_number(real);
+}
+
+typedef struct {
+    Vm *vm;
+    Value halt;
+} Settling;
+
+/* Goes on after a wait, so that one pause gathers every stale computed. */
+static Value settle_ref(void *context, Value ref)
+{
+    Settling *settling = context;
+    if (value_is(settling->halt, TAG_ERROR)) {
+        return VALUE_NULL;
+    }
+    Vm *vm = settling->vm;
+    Box *box = ref.as.box;
+    Value value = runtime_afford(vm, box->live > 0 ? (double)box->len * sizeof(Member) : 0);
+    if (!runtime_halted(value)) {
+        vm->run->steps -= (int64_t)COST_READ * (1 + (int64_t)box->live);
+        value = vm->reader->look(vm->reader, ref, LOOK_DEEP);
+    }
+    if (!runtime_halted(value)) {
+        return value;
+    }
+    if (value_exists(settling->halt)) {
+        value_release(value);
+    } else {
+        settling->halt = value;
+    }
+    return VALUE_NULL;
+}
+
+Value runtime_settle(Vm *vm, Value value)
+{
+    if (value_live(value) == 0) {
+        return value_retain(runtime_plain(value));
+    }
+    if (!value_is(value, TAG_REF)) {
+        RUNTIME_TRY(runtime_spend(vm, value_len(value) + value_live(value)));
+    }
+    Settling settling = {vm, VALUE_MISSING};
+    Value settled = value_resolve(value, settle_ref, &settling);
+    if (value_exists(settling.halt)) {
+        return runtime_abandon(settled, settling.halt);
+    }
+    return settled.as.box == value.as.box ? settled : runtime_made(vm, settled);
+}
+
+static Value string_member(Vm *vm, Text text, Value name, bool length)
+{
+    RUNTIME_TRY(runtime_spend(vm, text.len / BYTES_PER_STEP));
+    if (length) {
+        return value_integer((int64_t)text_count(text));
+    }
+    size_t index;
+    if (!value_to_index(name, &index)) {
+        return VALUE_MISSING;
+    }
+    text = text_from(text, text_offset(text, index));
+    text.len = text_offset(text, 1);
+    return text.len > 0 ? value_string(text) : VALUE_MISSING;
+}
+
+Value runtime_member(Vm *vm, Value value, Value name)
+{
+    bool length = value_same(name, value_string(TEXT("length")));
+    Value target = reader_target(value);
+    if (value_is_string(value)) {
+        return string_member(vm, value_text(&value), name, length);
+    }
+    if (length && value_is(target, TAG_ARRAY)) {
+        RUNTIME_TRY(runtime_look(vm, value, LOOK_SHAPE));
+        return value_integer((int64_t)value_len(target));
+    }
+    if (value_is(name, TAG_STRING)) {
+        RUNTIME_TRY(runtime_spend(vm, name.as.string->len / BYTES_PER_STEP));
+    }
+    if (!value_is(value, TAG_REF)) {
+        return value_exists(value) ? value_retain(value_member(value, name)) : value;
+    }
+    /* These names would mean something else if the value became a string or an array. */
+    size_t index;
+    if (length || value_to_index(name, &index)) {
+        RUNTIME_TRY(runtime_look(vm, value, LOOK_KIND));
+    }
+    return runtime_scanned(vm, value, name, value_member(target, name), REACH_ONE);
+}
+
+Value runtime_scanned(Vm *vm, Value collection, Value name, Value stored, Reach reach)
+{
+    if (!value_is(collection, TAG_REF)) {
+        return value_retain(stored);
+    }
+    vm->run->steps -= COST_READ;
+    return vm->reader->member(vm->reader, collection, name, stored, reach);
+}
+
+Value runtime_item(Vm *vm, Value list, size_t index, Reach reach)
+{
+    Value stored = array_items(reader_target(list))[index];
+    if (!value_is(list, TAG_REF)) {
+        return value_retain(stored);
+    }
+    return runtime_scanned(vm, list, value_from_index(index), stored, reach);
+}
+
+Value runtime_open(Vm *vm, Value collection)
+{
+    if (!value_is(collection, TAG_REF)) {
+        return value_retain(collection);
+    }
+    RUNTIME_TRY(runtime_look(vm, collection, LOOK_SHAPE));
+    Value target = reader_target(collection);
+    bool array = value_is(target, TAG_ARRAY);
+    RUNTIME_TRY(runtime_afford(vm, (double)value_len(target) * (array ? 16 : 56)));
+    Value opened = array ? array_new(value_len(target)) : object_new();
+    Value halt = VALUE_MISSING;
+    Value name;
+    Value stored;
+    for (size_t at = 0; value_next(target, &at, &name, &stored);) {
+        Value member = runtime_scanned(vm, collection, name, stored, REACH_SCAN);
+        if (value_is(member, TAG_WAIT)) {
+            halt = member;
+        } else if (value_is(member, TAG_ERROR)) {
+            /* An earlier member that is stale may fail too, and its error comes first. */
+            value_release(opened);
+            return value_exists(halt) ? runtime_abandon(member, halt) : member;
+        } else if (array) {
+            array_push(opened, member);
+        } else {
+            object_add(opened, name, member);
+        }
+    }
+    return value_exists(halt) ? runtime_abandon(opened, halt) : opened;
+}
+
+Value runtime_write_joined(Vm *vm, Buf *out, Value array, Text separator)
+{
+    for (size_t i = 0; i < value_len(array); i++) {
+        RUNTIME_TRY(runtime_afford(vm, (double)(BYTES_PER_STEP + separator.len)));
+        buf_add(out, i > 0 ? separator : TEXT(""));
+        if (!value_is_nil(array_items(array)[i])) {
+            RUNTIME_TRY(runtime_write_text(vm, out, array_items(array)[i]));
+        }
+    }
+    return VALUE_MISSING;
+}
+
+Value runtime_write_text(Vm *vm, Buf *out, Value value)
+{
+    Value target = reader_target(value);
+    if (value_is_string(value)) {
+        RUNTIME_TRY(runtime_afford(vm, (double)value_text(&value).len));
+        buf_add(out, value_text(&value));
+    } else if (value_is(value, TAG_REAL)) {
+        RUNTIME_TRY(runtime_spend(vm, COST_REAL_TEXT));
+        emit_real_as_javascript(out, value.as.real);
+    } else if (value_is(target, TAG_OBJECT)) {
+        RUNTIME_TRY(runtime_look(vm, value, LOOK_KIND));
+        buf_add(out, TEXT("[object Object]"));
+    } else if (value_is(target, TAG_ARRAY)) {
+        Value array = runtime_settle(vm, value);
+        RUNTIME_TRY(array);
+        return runtime_abandon(array, runtime_write_joined(vm, out, array, TEXT(",")));
+    } else {
+        codec_encode(out, value);
+    }
+    return runtime_spend(vm, COST_READ);
+}
+
+Value runtime_finish_text(Vm *vm, Buf *text, Value outcome)
+{
+    if (runtime_halted(outcome)) {
+        buf_free(text);
+        return outcome;
+    }
+    return runtime_made(vm, value_from_buf(text));
+}
+
+Value runtime_to_string(Vm *vm, Value value)
+{
+    if (value_is_string(value)) {
+        return value_retain(value);
+    }
+    Buf text = {0};
+    return runtime_finish_text(vm, &text, runtime_write_text(vm, &text, value));
+}
+
+Value runtime_characters(Vm *vm, Text text)
+{
+    size_t count = text_count(text);
+    RUNTIME_TRY(runtime_afford(vm, (double)count * sizeof(Value)));
+    Value characters = array_new(count);
+    while (text.len > 0) {
+        size_t size = text_offset(text, 1);
+        array_push(characters, value_string((Text){text.data, size}));
+        text = text_from(text, size);
+    }
+    return characters;
+}

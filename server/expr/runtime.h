@@ -1,0 +1,108 @@
+/* What instructions and built-ins share: failures, budgets, and access to values that may be refs.
+ * All of it applies to the Vm's current run. Arguments are borrowed and results are owned.
+ *
+ * A result may be a halt (an error or VALUE_WAIT), which the caller returns at once. Work that
+ * ends in VALUE_WAIT is repeated later, so it must leave the run as it found it. */
+#ifndef EXPR_RUNTIME_H
+#define EXPR_RUNTIME_H
+
+#include "server/expr/vm.h"
+
+/* Steps that common work costs, so that a step is about the same time everywhere. */
+enum {
+    COST_READ = 2,
+    COST_ALLOCATION = 4,
+    COST_REAL_TEXT = 100,
+    BYTES_PER_STEP = 16
+};
+
+static inline bool runtime_halted(Value value)
+{
+    return value_is(value, TAG_ERROR) || value_is(value, TAG_WAIT);
+}
+
+/* Returns from the caller if `step` halts. For steps that yield nothing otherwise. */
+#define RUNTIME_TRY(step)            \
+    do {                             \
+        Value halt_ = (step);        \
+        if (runtime_halted(halt_)) { \
+            return halt_;            \
+        }                            \
+    } while (0)
+
+/* Null in place of missing, for a value that is about to be kept or compared. */
+static inline Value runtime_plain(Value value)
+{
+    return value_exists(value) ? value : VALUE_NULL;
+}
+
+/* An error that names the current column. */
+__attribute__((format(printf, 3, 4))) Value runtime_fail(Vm *vm, Code code, const char *format,
+                                                         ...);
+
+/* "price is not set, but * needs a number". `operand` numbers the instruction's operands. */
+Value runtime_mismatch(Vm *vm, size_t operand, Value found, const char *user, const char *wanted);
+
+Value runtime_out_of_steps(Vm *vm);
+
+static inline Value runtime_spend(Vm *vm, uint64_t steps)
+{
+    vm->run->steps -= (int64_t)steps;
+    return vm->run->steps < 0 ? runtime_out_of_steps(vm) : VALUE_MISSING;
+}
+
+/* Pays for making or visiting that many bytes, before they are allocated. */
+Value runtime_afford(Vm *vm, double bytes);
+
+/* Checks a string or container that has just been made or grown against the limits. */
+Value runtime_check(Vm *vm, Value made);
+
+/* Consumes `made`, and returns it if it passes runtime_check. */
+Value runtime_made(Vm *vm, Value made);
+
+/* Appends `item`, consuming it, and checks the array. If `item` is a halt, returns that. */
+Value runtime_append(Vm *vm, Value array, Value item);
+
+/* Releases `partial` and returns the halt. */
+Value runtime_abandon(Value partial, Value halt);
+
+/* A number, or a `math` error that blames `user` if it is not finite. */
+Value runtime_number(Vm *vm, double real, const char *user);
+
+/* Records a look at a ref; does nothing for other values. Not for LOOK_DEEP. */
+static inline Value runtime_look(Vm *vm, Value value, Look look)
+{
+    return value_is(value, TAG_REF) ? vm->reader->look(vm->reader, value, look) : VALUE_MISSING;
+}
+
+/* The value with no ref in it and null for missing. */
+Value runtime_settle(Vm *vm, Value value);
+
+/* `value.name`, where `name` is a string. */
+Value runtime_member(Vm *vm, Value value, Value name);
+
+/* The member that value_next found in the target of `collection`, after LOOK_SHAPE. */
+Value runtime_scanned(Vm *vm, Value collection, Value name, Value stored, Reach reach);
+
+/* An item in range of an array or a ref to one, after LOOK_SHAPE. */
+Value runtime_item(Vm *vm, Value list, size_t index, Reach reach);
+
+/* An ordinary container with the members of a container or ref; they may be refs. */
+Value runtime_open(Vm *vm, Value collection);
+
+/* Appends JavaScript's String(value). */
+Value runtime_write_text(Vm *vm, Buf *out, Value value);
+
+/* Appends the items of a plain array as text, with nothing for null. */
+Value runtime_write_joined(Vm *vm, Buf *out, Value array, Text separator);
+
+/* Frees the buffer. Returns its string, or `outcome` if that is a halt. */
+Value runtime_finish_text(Vm *vm, Buf *text, Value outcome);
+
+/* JavaScript's String(value). */
+Value runtime_to_string(Vm *vm, Value value);
+
+/* The string's code points, as an array of strings. */
+Value runtime_characters(Vm *vm, Text text);
+
+#endif
