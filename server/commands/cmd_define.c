@@ -1,0 +1,125 @@
+/* compute, effect, stop and trigger. */
+#include "server/commands/command.h"
+#include "server/reactive/write.h"
+#include "server/store/object.h"
+
+static Error *run_compute(const Invocation *call)
+{
+    const Principal *author;
+    Program *program = NULL;
+    Value source = call->request->fields[FIELD_EXPR];
+    Error *error = command_author(call, &author);
+    error = error ? error : service_compile(call->caller->service, source, COMPILE_PLAIN, &program);
+    error = error ? error : write_compute(call->engine, call->path, program, author);
+    program_release(program);
+    return error;
+}
+
+const Command command_compute = {
+    .name = "compute",
+    .run = run_compute,
+    .flags = COMMAND_WRITE,
+    .required = HAS(KEY) | HAS(EXPR),
+    .optional = HAS(AS),
+    .summary = "Define a key as an expression, evaluated when needed and cached.",
+    .example = "{\"op\":\"compute\",\"key\":\"cart.total\",\"expr\":\"cart.price * cart.qty\"}",
+};
+
+static Error *check_owner(const Invocation *call, const Effect *effect)
+{
+    const Principal *caller = call->caller->principal;
+    if (!effect || effect->author == caller || rights_total(caller, ACCESS_WRITE)) {
+        return NULL;
+    }
+    return error_new(CODE_DENIED, "the effect \"%.*s\" belongs to another token",
+                     TEXT_SHOWN(value_text(&effect->name)));
+}
+
+static Error *check_effect(const Invocation *call, Value name)
+{
+    const Principal *caller = call->caller->principal;
+    Value ops = call->request->fields[FIELD_DO];
+    if (value_text(&name).len == 0 || value_len(ops) == 0) {
+        return error_new(CODE_BAD_REQUEST,
+                         "an effect needs a \"name\" and at least one op in \"do\"");
+    }
+    Error *error = check_owner(call, effect_find(call->engine, name));
+    if (!error && request_has(call->request, FIELD_KEY)) {
+        error = rights_check_pattern(caller, call->path);
+    }
+    return error ? error : command_check_effect_ops(call->caller->service, ops, caller);
+}
+
+static Error *run_effect(const Invocation *call)
+{
+    static const Field kept[] = {FIELD_KEY, FIELD_EXPR, FIELD_IF, FIELD_DO, FIELD_FLUSH};
+    Value name = call->request->fields[FIELD_NAME];
+    const Principal *author;
+    Error *error = command_author(call, &author);
+    error = error ? error : check_effect(call, name);
+    if (error) {
+        return error;
+    }
+    Value definition = object_new();
+    for (size_t i = 0; i < COUNT_OF(kept); i++) {
+        if (request_has(call->request, kept[i])) {
+            Value field = value_retain(call->request->fields[kept[i]]);
+            object_put_field(definition, request_field_name(kept[i]), field);
+        }
+    }
+    bool immediate = request_number(call->request, FIELD_IMMEDIATE, false);
+    error = effect_define(call->engine, name, definition, author, immediate);
+    value_release(definition);
+    return error;
+}
+
+const Command command_effect = {
+    .name = "effect",
+    .run = run_effect,
+    .flags = COMMAND_CHANGES | COMMAND_IN_TXN | COMMAND_PATTERN | COMMAND_OWN_IF,
+    .required = HAS(NAME) | HAS(DO),
+    .one_of = HAS(KEY) | HAS(EXPR),
+    .optional = HAS(FLUSH) | HAS(IMMEDIATE) | HAS(AS),
+    .summary = "Keep a rule in the daemon: when its source changes and if holds, run the writes.",
+    .example = "{\"op\":\"effect\",\"name\":\"clamp\",\"key\":\"volume\",\"if\":\"$value > 100\","
+               "\"do\":[{\"op\":\"set\",\"key\":\"volume\",\"value\":100}]}",
+};
+
+static Error *run_stop(const Invocation *call)
+{
+    const Value *name = &call->request->fields[FIELD_NAME];
+    Effect *effect = effect_find(call->engine, *name);
+    if (!effect) {
+        return error_new(CODE_NOT_FOUND, "there is no effect \"%.*s\"",
+                         TEXT_SHOWN(value_text(name)));
+    }
+    Error *error = check_owner(call, effect);
+    if (!error) {
+        effect_stop(effect);
+    }
+    return error;
+}
+
+const Command command_stop = {
+    .name = "stop",
+    .run = run_stop,
+    .flags = COMMAND_CHANGES | COMMAND_IN_TXN,
+    .required = HAS(NAME),
+    .summary = "Remove an effect.",
+    .example = "{\"op\":\"stop\",\"name\":\"clamp\"}",
+};
+
+static Error *run_trigger(const Invocation *call)
+{
+    engine_trigger(call->engine, call->path);
+    return NULL;
+}
+
+const Command command_trigger = {
+    .name = "trigger",
+    .run = run_trigger,
+    .flags = COMMAND_WRITE,
+    .required = HAS(KEY),
+    .summary = "Rerun a key's dependents and fire its watchers, though nothing changed.",
+    .example = "{\"op\":\"trigger\",\"key\":\"cart\"}",
+};

@@ -1,0 +1,124 @@
+/* auth, ping, help and quit. */
+#include "server/commands/command.h"
+#include "server/commands/session.h"
+#include "server/store/object.h"
+
+/* A connection that has guessed this often is closed. */
+enum {
+    AUTH_ATTEMPTS = 10
+};
+
+static Error *run_auth(const Invocation *call)
+{
+    Session *session = call->caller->session;
+    SessionState *state = &session->state;
+    if (session->service->tokens.len == 0) {
+        return NULL;
+    }
+    Text secret = value_text(&call->request->fields[FIELD_TOKEN]);
+    const Token *token = service_find_token(session->service, secret);
+    if (!token) {
+        state->quitting = ++state->failed_auths >= AUTH_ATTEMPTS;
+        return error_new(CODE_AUTH, "the token is not known");
+    }
+    /* Its watchers would go on with the rights of the first token. */
+    if (state->token.principal && state->token.principal != token->principal &&
+        session->subscriber.last_id > 0) {
+        return error_new(CODE_AUTH, "a connection that has watched cannot change its token");
+    }
+    state->token = *token;
+    session->subscriber.principal = token->principal;
+    command_reply(call, "name", token->principal->name);
+    return NULL;
+}
+
+const Command command_auth = {
+    .name = "auth",
+    .run = run_auth,
+    .flags = COMMAND_BEFORE_AUTH,
+    .required = HAS(TOKEN),
+    .summary = "Present a token. A daemon that has no tokens accepts any.",
+    .example = "{\"op\":\"auth\",\"token\":\"s3cret\"}",
+};
+
+static Error *run_ping(const Invocation *call)
+{
+    (void)call;
+    return NULL;
+}
+
+const Command command_ping = {
+    .name = "ping",
+    .run = run_ping,
+    .flags = COMMAND_BEFORE_AUTH,
+    .summary = "Get a reply and nothing else.",
+    .example = "{\"op\":\"ping\"}",
+};
+
+const Command command_end = {
+    .name = "end",
+    .run = run_ping,
+    .optional = HAS(OK) | HAS(REV) | HAS(STALE) | HAS(LINES),
+    .summary = "The last line of a dump. It does nothing, so a dump can be sent back whole.",
+    .example = "{\"op\":\"end\"}",
+};
+
+static Value field_names(FieldSet fields)
+{
+    Value names = array_new(0);
+    for (Field field = 0; field < FIELD_TOTAL; field++) {
+        if (fields & FIELD_BIT(field)) {
+            array_push(names, value_string(text_of(request_field_name(field))));
+        }
+    }
+    return names;
+}
+
+static Error *run_help(const Invocation *call)
+{
+    if (!request_has(call->request, FIELD_NAME)) {
+        Value ops = object_new();
+        for (const Command *const *command = command_table; *command; command++) {
+            object_put_field(ops, (*command)->name, value_string(text_of((*command)->summary)));
+        }
+        command_reply_owned(call, "ops", ops);
+        command_reply_owned(call, "more", value_string(TEXT("{\"op\":\"help\",\"name\":\"set\"}")));
+        return NULL;
+    }
+    const Command *command = NULL;
+    Error *error = command_find(call->request->fields[FIELD_NAME], &command);
+    if (error) {
+        return error;
+    }
+    FieldSet optional = command_fields(command) & ~command->required & ~command->one_of;
+    command_reply(call, "name", value_string(text_of(command->name)));
+    command_reply_owned(call, "summary", value_string(text_of(command->summary)));
+    command_reply_owned(call, "required", field_names(command->required));
+    command_reply_owned(call, "one_of", field_names(command->one_of));
+    command_reply_owned(call, "optional", field_names(optional));
+    buf_printf(call->reply, ",\"example\":%s", command->example);
+    return NULL;
+}
+
+const Command command_help = {
+    .name = "help",
+    .run = run_help,
+    .flags = COMMAND_BEFORE_AUTH,
+    .optional = HAS(NAME),
+    .summary = "List the ops, or show the fields of one.",
+    .example = "{\"op\":\"help\",\"name\":\"watch\"}",
+};
+
+static Error *run_quit(const Invocation *call)
+{
+    call->caller->session->state.quitting = true;
+    return NULL;
+}
+
+const Command command_quit = {
+    .name = "quit",
+    .run = run_quit,
+    .flags = COMMAND_BEFORE_AUTH,
+    .summary = "Close the connection, after the last batch.",
+    .example = "{\"op\":\"quit\"}",
+};

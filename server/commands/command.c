@@ -1,0 +1,259 @@
+#include "server/commands/command.h"
+
+#include "server/reactive/evaluate.h"
+#include "server/store/codec.h"
+
+/* The commonest come first, because they are searched in order. */
+const Command *const command_table[] = {
+    &command_set,     &command_get,     &command_incr,
+    &command_del,     &command_push,    &command_merge,
+    &command_patch,   &command_txn,     &command_eval,
+    &command_keys,    &command_expire,  &command_unshift,
+    &command_pop,     &command_shift,   &command_splice,
+    &command_sort,    &command_reverse, &command_compute,
+    &command_watch,   &command_unwatch, &command_effect,
+    &command_stop,    &command_trigger, &command_tick,
+    &command_inspect, &command_info,    &command_dump,
+    &command_end,     &command_auth,    &command_ping,
+    &command_help,    &command_quit,    NULL,
+};
+
+static inline bool spells(Text typed, const char *name)
+{
+    size_t i = 0;
+    while (i < typed.len && name[i] != '\0' && (typed.data[i] | 0x20) == name[i]) {
+        i++;
+    }
+    return i == typed.len && name[i] == '\0';
+}
+
+Error *command_find(Value name, const Command **out)
+{
+    Text typed = value_text(&name);
+    for (const Command *const *command = command_table; *command; command++) {
+        if (spells(typed, (*command)->name)) {
+            *out = *command;
+            return NULL;
+        }
+    }
+    Nearest nearest = {.typed = typed};
+    for (const Command *const *command = command_table; *command; command++) {
+        text_offer(&nearest, (*command)->name);
+    }
+    return error_new(CODE_UNKNOWN_OP, "unknown op \"%.*s\"; did you mean \"%s\"?",
+                     TEXT_SHOWN(typed), nearest.best);
+}
+
+FieldSet command_fields(const Command *command)
+{
+    FieldSet condition = command->flags & COMMAND_CHANGES ? HAS(IF) : 0;
+    return command->required | command->one_of | command->optional | condition;
+}
+
+static Field first_of(FieldSet set)
+{
+    return (Field)__builtin_ctzll(set);
+}
+
+static Error *unknown_field(const char *op, Text typed, FieldSet known)
+{
+    Nearest nearest = {.typed = typed};
+    for (; known != 0; known &= known - 1) {
+        text_offer(&nearest, request_field_name(first_of(known)));
+    }
+    return error_new(CODE_BAD_REQUEST, "%s has no field \"%.*s\"; did you mean \"%s\"?", op,
+                     TEXT_SHOWN(typed), nearest.best);
+}
+
+static Error *needs_one_of(const Command *command)
+{
+    Buf names = {0};
+    for (FieldSet rest = command->one_of; rest != 0; rest &= rest - 1) {
+        buf_printf(&names, "%s\"%s\"", names.len > 0 ? " or " : "",
+                   request_field_name(first_of(rest)));
+    }
+    Error *error = error_new(CODE_BAD_REQUEST, "%s needs exactly one of %s", command->name,
+                             buf_string(&names));
+    buf_free(&names);
+    return error;
+}
+
+static inline Error *check_fields(const Command *command, const Request *request)
+{
+    FieldSet known = command_fields(command) | HAS(OP) | HAS(ID);
+    FieldSet stray = request->present & ~known;
+    /* The lines of a dump are pushes and requests at once. */
+    if (stray == HAS(PUSH) && value_same(request->fields[FIELD_PUSH], value_string(TEXT("dump")))) {
+        stray = 0;
+    }
+    if (value_exists(request->unknown)) {
+        return unknown_field(command->name, value_text(&request->unknown), known);
+    }
+    if (stray != 0) {
+        return unknown_field(command->name, text_of(request_field_name(first_of(stray))), known);
+    }
+    if (request->mistyped != 0) {
+        return request_type_error(request, first_of(request->mistyped));
+    }
+    FieldSet absent = command->required & ~request->present;
+    if (absent != 0) {
+        return error_new(CODE_BAD_REQUEST, "%s needs the field \"%s\"", command->name,
+                         request_field_name(first_of(absent)));
+    }
+    FieldSet chosen = command->one_of & request->present;
+    if (command->one_of != 0 && (chosen == 0 || (chosen & (chosen - 1)) != 0)) {
+        return needs_one_of(command);
+    }
+    return NULL;
+}
+
+Error *command_resolve(const Request *request, const Command **out)
+{
+    if (!request_has(request, FIELD_OP)) {
+        if (value_exists(request->unknown)) {
+            return error_new(CODE_BAD_REQUEST,
+                             "a request needs the field \"op\", and \"%.*s\" is "
+                             "no field; try {\"op\":\"help\"}",
+                             TEXT_SHOWN(value_text(&request->unknown)));
+        }
+        return error_new(CODE_BAD_REQUEST,
+                         "a request needs the field \"op\"; try {\"op\":\"help\"}");
+    }
+    if (request->mistyped & HAS(OP)) {
+        return request_type_error(request, FIELD_OP);
+    }
+    Error *error = command_find(request->fields[FIELD_OP], out);
+    return error ? error : check_fields(*out, request);
+}
+
+Error *command_evaluate(const Invocation *call, Field field, Value *out)
+{
+    const Caller *caller = call->caller;
+    CompileMode mode = caller->bindings ? COMPILE_EFFECT : COMPILE_PLAIN;
+    Program *program;
+    Error *error = service_compile(caller->service, call->request->fields[field], mode, &program);
+    *out = VALUE_MISSING;
+    if (!error) {
+        *out = evaluate_once(&call->engine->graph, program, caller->principal, caller->bindings,
+                             &call->engine->steps);
+        program_release(program);
+        error = value_is(*out, TAG_ERROR) ? value_take(out).as.error : NULL;
+    }
+    return error && field != FIELD_EXPR ? error_wrap(error, "%s", request_field_name(field))
+                                        : error;
+}
+
+Error *command_operand(const Invocation *call, Value *out)
+{
+    if (request_has(call->request, FIELD_EXPR)) {
+        return command_evaluate(call, FIELD_EXPR, out);
+    }
+    *out = value_retain(call->request->fields[FIELD_VALUE]);
+    return NULL;
+}
+
+static Error *check_condition(const Invocation *call)
+{
+    Value held;
+    Error *error = command_evaluate(call, FIELD_IF, &held);
+    if (!error && !value_truthy(held)) {
+        error = error_new(CODE_CONDITION, "the condition does not hold: %.*s",
+                          TEXT_SHOWN(value_text(&call->request->fields[FIELD_IF])));
+    }
+    value_release(held);
+    return error;
+}
+
+static inline Error *admit(const Invocation *call, unsigned flags)
+{
+    const Principal *principal = call->caller->principal;
+    Error *error = NULL;
+    if (principal && (flags & COMMAND_WRITES_KEY)) {
+        error = rights_check(principal, ACCESS_WRITE, call->path);
+    }
+    if (principal && !error && (flags & COMMAND_READS_KEY)) {
+        error = rights_check(principal, ACCESS_READ, call->path);
+    }
+    if (!error && request_has(call->request, FIELD_IF) && !(flags & COMMAND_OWN_IF)) {
+        error = check_condition(call);
+    }
+    return error;
+}
+
+Error *command_run(Caller *caller, const Command *command, const Request *request, Buf *reply)
+{
+    PathBuf path;
+    path.len = 0;
+    Error *error = NULL;
+    if (request_has(request, FIELD_KEY)) {
+        error = path_parse(&path, request->fields[FIELD_KEY], caller->engine->limits.max_depth,
+                           command->flags & COMMAND_PATTERN);
+    }
+    Invocation call = {caller, caller->engine, request, path_of(&path), reply};
+    error = error ? error : admit(&call, command->flags);
+    error = error ? error : command->run(&call);
+    path_clear(&path);
+    return error;
+}
+
+Error *command_author(const Invocation *call, const Principal **out)
+{
+    const Principal *caller = call->caller->principal;
+    *out = caller;
+    if (!request_has(call->request, FIELD_AS)) {
+        return NULL;
+    }
+    Value name = call->request->fields[FIELD_AS];
+    if (rights_total(caller, ACCESS_READ) && rights_total(caller, ACCESS_WRITE)) {
+        *out = rights_principal(call->engine->principals, name);
+    } else if (!text_equal(value_text(&name), value_text(&caller->name))) {
+        return error_new(CODE_DENIED, "\"as\" needs a token that may read and write every key");
+    }
+    return NULL;
+}
+
+void command_spend(const Invocation *call, size_t steps)
+{
+    call->engine->steps -= (int64_t)steps;
+    call->engine->graph.work += steps;
+}
+
+Error *command_check_budget(const Invocation *call)
+{
+    Caller *caller = call->caller;
+    const Limits *limits = &call->engine->limits;
+    uint64_t weight = value_weight(call->engine->store.root);
+    if (caller->weight_before == 0) {
+        caller->weight_before = weight;
+        caller->memory_before = mem_used();
+    }
+    if (call->engine->steps < 0) {
+        return error_new(CODE_LIMIT, "the request takes more than %zu steps (max-eval-steps)",
+                         limits->max_eval_steps);
+    }
+    if (mem_used() > caller->memory_before + limits->max_eval_memory ||
+        weight > caller->weight_before + limits->max_eval_memory) {
+        return error_new(CODE_LIMIT, "the request needs more than %zu bytes (max-eval-memory)",
+                         limits->max_eval_memory);
+    }
+    return NULL;
+}
+
+void command_reply(const Invocation *call, const char *name, Value value)
+{
+    buf_add(call->reply, TEXT(",\""));
+    buf_add(call->reply, text_of(name));
+    buf_add(call->reply, TEXT("\":"));
+    codec_encode(call->reply, value);
+}
+
+void command_reply_count(const Invocation *call, const char *name, uint64_t count)
+{
+    command_reply(call, name, value_integer((int64_t)count));
+}
+
+void command_reply_owned(const Invocation *call, const char *name, Value value)
+{
+    command_reply(call, name, value);
+    value_release(value);
+}

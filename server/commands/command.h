@@ -1,0 +1,105 @@
+/* The ops. Each has a descriptor beside its handler, from which dispatch, validation and help
+ * all come. */
+#ifndef COMMANDS_COMMAND_H
+#define COMMANDS_COMMAND_H
+
+#include "server/commands/request.h"
+#include "server/commands/service.h"
+
+/* On whose behalf ops run. Nothing in it is owned. */
+typedef struct {
+    Service *service;
+    Engine *engine;
+    Session *session; /* NULL in an effect, and for a request that a cluster applies */
+    const Principal *principal;
+    Value owner;           /* of ephemeral keys; missing in an effect */
+    const Value *bindings; /* NULL outside an effect */
+    /* What the request began with, for command_check_budget; set by the first call of that. */
+    size_t memory_before;
+    uint64_t weight_before;
+} Caller;
+
+/* One op being run. The handler appends `,"name":value` to `reply` for each field that it adds. */
+typedef struct {
+    Caller *caller;
+    Engine *engine;
+    const Request *request;
+    Path path; /* of `key`; empty if there is none */
+    Buf *reply;
+} Invocation;
+
+typedef enum {
+    COMMAND_READS_KEY = 1 << 0,  /* needs the right to read its key */
+    COMMAND_WRITES_KEY = 1 << 1, /* needs the right to write its key */
+    COMMAND_CHANGES = 1 << 2, /* may change the state, so it takes `if` and a cluster orders it */
+    COMMAND_IN_TXN = 1 << 3,
+    COMMAND_IN_EFFECT = 1 << 4,
+    COMMAND_BEFORE_AUTH = 1 << 5,
+    COMMAND_PATTERN = 1 << 6, /* `*` in its key matches any member */
+    COMMAND_OWN_IF = 1 << 7,  /* its `if` is not a condition of the request */
+    COMMAND_WRITE = COMMAND_WRITES_KEY | COMMAND_CHANGES | COMMAND_IN_TXN | COMMAND_IN_EFFECT,
+} CommandFlag;
+
+typedef struct {
+    const char *name;
+    Error *(*run)(const Invocation *call);
+    unsigned flags;
+    FieldSet required;
+    FieldSet one_of; /* exactly one of these must be present */
+    FieldSet optional;
+    const char *summary;
+    const char *example;
+} Command;
+
+/* Ends with NULL. */
+extern const Command *const command_table[];
+
+extern const Command command_get, command_eval, command_keys, command_set, command_del,
+    command_incr, command_expire, command_merge, command_patch, command_push, command_unshift,
+    command_pop, command_shift, command_splice, command_sort, command_reverse, command_txn,
+    command_compute, command_watch, command_unwatch, command_effect, command_stop, command_trigger,
+    command_tick, command_inspect, command_info, command_dump, command_end, command_auth,
+    command_ping, command_help, command_quit;
+
+/* Finds an op in any letter case, or suggests the nearest. */
+Error *command_find(Value name, const Command **out);
+
+/* Finds the request's op and checks its fields. */
+Error *command_resolve(const Request *request, const Command **out);
+
+/* Every field that the op takes, but for `op` and `id`. */
+FieldSet command_fields(const Command *command);
+
+/* Checks rights and `if`, and runs the handler. If the op changes things, this belongs between
+ * engine_begin and engine_end. */
+Error *command_run(Caller *caller, const Command *command, const Request *request, Buf *reply);
+
+/* Evaluates an expression field for the caller, into an owned plain value. */
+Error *command_evaluate(const Invocation *call, Field field, Value *out);
+
+/* The `value` field, or the result of `expr`. Owned. */
+Error *command_operand(const Invocation *call, Value *out);
+
+/* The author of a definition: the caller or, for a caller with all rights, the token in `as`. */
+Error *command_author(const Invocation *call, const Principal **out);
+
+/* Charges the request for work outside an evaluation. */
+void command_spend(const Invocation *call, size_t steps);
+
+/* Holds a request of many parts to the limits of one evaluation. Call it before each part. */
+Error *command_check_budget(const Invocation *call);
+
+/* Append `,"name":value` to the reply. */
+void command_reply(const Invocation *call, const char *name, Value value);
+void command_reply_count(const Invocation *call, const char *name, uint64_t count);
+
+/* The same, and releases the value. */
+void command_reply_owned(const Invocation *call, const char *name, Value value);
+
+/* Checks an effect's `do` as far as is possible without running it. */
+Error *command_check_effect_ops(Service *service, Value ops, const Principal *author);
+
+/* Effects.perform; `context` is the Service. */
+Error *command_perform_effect(void *context, const Effect *effect, const Value *bindings);
+
+#endif

@@ -1,0 +1,156 @@
+#include "server/commands/dump.h"
+
+#include "server/commands/command.h"
+#include "server/commands/session.h"
+#include "server/store/codec.h"
+#include "server/store/object.h"
+
+/* How much one tick does, so that other clients hardly notice. */
+enum {
+    BYTES_PER_TICK = 256 << 10,
+    PIECES_PER_TICK = 8192
+};
+
+static Error *run_dump(const Invocation *call)
+{
+    call->caller->session->state.waits_for = WAIT_DUMP;
+    return NULL;
+}
+
+const Command command_dump = {
+    .name = "dump",
+    .run = run_dump,
+    .summary = "Push a consistent backup as lines that can be sent back as requests.",
+    .example = "{\"op\":\"dump\"}",
+};
+
+void dump_begin(Dump *dump, Engine *engine, const Principal *viewer)
+{
+    *dump = (Dump){export_begin(engine, false), viewer, engine->now_ms, engine->rev, 0};
+}
+
+void dump_end(Dump *dump)
+{
+    if (dump->export) {
+        export_free(dump->export);
+        dump->export = NULL;
+    }
+}
+
+static void add_field(Buf *out, const char *name, Value value)
+{
+    buf_printf(out, ",\"%s\":", name);
+    codec_encode(out, value);
+}
+
+static void open_line(Dump *dump, Buf *out, const char *op)
+{
+    buf_printf(out, "{\"push\":\"dump\",\"op\":\"%s\"", op);
+    dump->lines++;
+}
+
+static void write_keyed(Dump *dump, Buf *out, const char *op, Path path, const char *field,
+                        Value value)
+{
+    Value key = path_to_string(path, VALUE_MISSING);
+    open_line(dump, out, op);
+    add_field(out, "key", key);
+    add_field(out, field, value);
+    value_release(key);
+}
+
+static void close_line(Buf *out, const Principal *author)
+{
+    if (author) {
+        add_field(out, "as", author->name);
+    }
+    buf_add(out, TEXT("}\n"));
+}
+
+/* Writes the parts of a plain value that the viewer may read. */
+static void write_readable(Dump *dump, Buf *out, PathBuf *path, Value value)
+{
+    if (rights_cover(dump->viewer, ACCESS_READ, path_of(path))) {
+        write_keyed(dump, out, "set", path_of(path), "value", value);
+        close_line(out, NULL);
+        return;
+    }
+    Value name;
+    Value member;
+    for (size_t at = 0; rights_reach(dump->viewer, ACCESS_READ, path_of(path)) &&
+                        value_next(value, &at, &name, &member);) {
+        path_push(path, value_retain(name));
+        write_readable(dump, out, path, member);
+        path_truncate(path, path->len - 1);
+    }
+}
+
+static void write_data(Dump *dump, Buf *out, const Piece *piece)
+{
+    PathBuf path;
+    path.len = 0;
+    path_append(&path, piece->path);
+    if (piece->kind == PIECE_PUT) {
+        write_readable(dump, out, &path, piece->value);
+    } else if (rights_cover(dump->viewer, ACCESS_READ, piece->path)) {
+        write_keyed(dump, out, "push", piece->path, "values", piece->value);
+        close_line(out, NULL);
+    } else {
+        for (size_t i = 0; i < value_len(piece->value); i++) {
+            path_push(&path, value_from_index((size_t)piece->number + i));
+            write_readable(dump, out, &path, array_items(piece->value)[i]);
+            path_truncate(&path, piece->path.len);
+        }
+    }
+    path_clear(&path);
+}
+
+static void write_effect(Dump *dump, Buf *out, const Piece *piece)
+{
+    open_line(dump, out, "effect");
+    add_field(out, "name", piece->name);
+    OBJECT_EACH (field, piece->value) {
+        buf_add_char(out, ',');
+        codec_encode(out, field->name);
+        buf_add_char(out, ':');
+        codec_encode(out, field->value);
+    }
+    close_line(out, piece->author);
+}
+
+static void write_piece(Dump *dump, Buf *out, const Piece *piece)
+{
+    if (piece->kind == PIECE_EFFECT) {
+        if (rights_see_work_of(dump->viewer, piece->author)) {
+            write_effect(dump, out, piece);
+        }
+        return;
+    }
+    bool readable = rights_cover(dump->viewer, ACCESS_READ, piece->path);
+    if (value_is(piece->value, TAG_CELL)) {
+        const Node *node = graph_node_of(piece->value);
+        if (readable && rights_see_work_of(dump->viewer, node->author)) {
+            write_keyed(dump, out, "compute", piece->path, "expr", node->program->source);
+            close_line(out, node->author);
+        }
+    } else if (piece->kind != PIECE_LEASE) {
+        write_data(dump, out, piece);
+    } else if (readable) {
+        int64_t left = piece->number - dump->began_ms;
+        write_keyed(dump, out, "expire", piece->path, "ttl_ms", value_integer(left > 1 ? left : 1));
+        close_line(out, NULL);
+    }
+}
+
+bool dump_continue(Dump *dump, Buf *out)
+{
+    size_t start = out->len;
+    for (size_t i = 0; i < PIECES_PER_TICK && out->len - start < BYTES_PER_TICK; i++) {
+        Piece piece;
+        if (!export_next(dump->export, &piece)) {
+            return false;
+        }
+        write_piece(dump, out, &piece);
+    }
+    return true;
+}

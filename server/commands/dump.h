@@ -1,0 +1,24 @@
+/* A backup as request lines, produced as fast as its reader takes it. */
+#ifndef COMMANDS_DUMP_H
+#define COMMANDS_DUMP_H
+
+#include "server/reactive/export.h"
+
+typedef struct {
+    Export *export; /* NULL when no dump is under way */
+    const Principal *viewer;
+    int64_t began_ms;
+    uint64_t rev;
+    uint64_t lines;
+} Dump;
+
+/* Fixes the state that will be dumped: what `viewer` may read of it, without ephemeral keys. */
+void dump_begin(Dump *dump, Engine *engine, const Principal *viewer);
+
+/* Appends some more lines. False once all are out. */
+bool dump_continue(Dump *dump, Buf *out);
+
+/* Accepts a dump that is not under way. */
+void dump_end(Dump *dump);
+
+#endif

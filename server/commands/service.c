@@ -1,0 +1,82 @@
+#include "server/commands/service.h"
+
+#include "server/commands/command.h"
+#include "server/store/compare.h"
+#include "server/store/object.h"
+
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+
+void service_init(Service *service, const Limits *limits)
+{
+    *service = (Service){.instance = value_string(TEXT("local"))};
+    engine_init(&service->engine, limits);
+    service->engine.effects.perform = command_perform_effect;
+    service->engine.effects.context = service;
+}
+
+void service_free(Service *service)
+{
+    engine_free(&service->engine);
+    for (size_t i = 0; i < PROGRAM_CACHE_SIZE; i++) {
+        program_release(service->programs[i].program);
+    }
+    buf_free(&service->reply);
+    VEC_FREE(service->tokens);
+    value_release(service->instance);
+}
+
+Error *service_compile(Service *service, Value source, CompileMode mode, Program **out)
+{
+    enum {
+        CACHED_SOURCE_MAX = 1024
+    };
+    size_t slot = object_hash(source) % PROGRAM_CACHE_SIZE;
+    Program *cached = service->programs[slot].program;
+    if (cached && service->programs[slot].mode == mode && compare_equal(cached->source, source)) {
+        *out = program_retain(cached);
+        return NULL;
+    }
+    Error *error = compile_program(source, mode, &service->engine.limits, out);
+    if (!error && value_text(&source).len <= CACHED_SOURCE_MAX) {
+        program_release(cached);
+        service->programs[slot].program = program_retain(*out);
+        service->programs[slot].mode = mode;
+    }
+    return error;
+}
+
+static Token token_of(Text secret, const Principal *principal)
+{
+    Token token = {.principal = principal};
+    SHA256((const unsigned char *)secret.data, secret.len, token.digest);
+    return token;
+}
+
+void service_add_token(Service *service, Text secret, const Principal *principal)
+{
+    VEC_PUSH(service->tokens, token_of(secret, principal));
+}
+
+static const Token *find_digest(const Service *service, const Token *wanted)
+{
+    const Token *found = NULL;
+    for (size_t i = 0; i < service->tokens.len; i++) {
+        if (CRYPTO_memcmp(service->tokens.at[i].digest, wanted->digest, TOKEN_DIGEST_SIZE) == 0) {
+            found = &service->tokens.at[i];
+        }
+    }
+    return found;
+}
+
+const Token *service_find_token(const Service *service, Text secret)
+{
+    Token offered = token_of(secret, NULL);
+    return find_digest(service, &offered);
+}
+
+bool service_honours(const Service *service, const Token *token)
+{
+    const Token *current = find_digest(service, token);
+    return current && current->principal == token->principal;
+}

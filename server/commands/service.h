@@ -1,0 +1,70 @@
+/* What all sessions share: the engine, the tokens, and the hooks of the layers around them. */
+#ifndef COMMANDS_SERVICE_H
+#define COMMANDS_SERVICE_H
+
+#include "server/expr/compile.h"
+#include "server/reactive/engine.h"
+
+typedef struct Session Session;
+
+enum {
+    PROGRAM_CACHE_SIZE = 256,
+    TOKEN_DIGEST_SIZE = 32
+};
+
+typedef struct {
+    unsigned char digest[TOKEN_DIGEST_SIZE];
+    const Principal *principal;
+} Token;
+
+/* Takes writes elsewhere to be ordered, in place of running them at once. It finishes each with
+ * session_finish_relayed. */
+typedef struct Relay Relay;
+struct Relay {
+    /* Whether it has room for another request now. If not, it wakes the session later. */
+    bool (*ready)(Relay *relay, Session *session);
+    /* With `barrier`, it only waits for what others have committed. `id` is the request's. */
+    void (*submit)(Relay *relay, Session *session, Text line, Value id, bool barrier);
+    /* The session is closing and wants no more answers. */
+    void (*forget)(Relay *relay, Session *session);
+};
+
+typedef struct {
+    Engine engine;
+    Buf reply; /* the fields that the current request adds to its reply */
+    struct {
+        Program *program;
+        CompileMode mode;
+    } programs[PROGRAM_CACHE_SIZE];
+
+    VEC(Token) tokens; /* with none, everyone may do everything */
+    Value instance;    /* a string that starts the name of each owner of ephemeral keys */
+    uint64_t last_session;
+    size_t session_count;
+    uint64_t requests;
+    uint64_t failures;
+
+    Relay *relay;   /* NULL outside a cluster */
+    Error *refusal; /* while set, writes fail with it; borrowed */
+    bool stale;     /* replies say that newer data may exist elsewhere */
+} Service;
+
+/* The service must not move afterwards. */
+void service_init(Service *service, const Limits *limits);
+
+/* Every session must be closed. */
+void service_free(Service *service);
+
+/* compile_program through a small cache, for expressions that requests repeat. */
+Error *service_compile(Service *service, Value source, CompileMode mode, Program **out);
+
+/* Adds a token. The secret is not kept. */
+void service_add_token(Service *service, Text secret, const Principal *principal);
+
+/* The token with that secret, or NULL, in a time that tells nothing about the secrets. */
+const Token *service_find_token(const Service *service, Text secret);
+
+/* Whether a token with this secret and principal is still there. */
+bool service_honours(const Service *service, const Token *token);
+
+#endif

@@ -1,0 +1,79 @@
+/* One client's conversation, apart from how its lines travel. */
+#ifndef COMMANDS_SESSION_H
+#define COMMANDS_SESSION_H
+
+#include "server/commands/dump.h"
+#include "server/commands/service.h"
+
+typedef enum {
+    WAIT_NOTHING,
+    WAIT_TICK, /* the reply comes after this tick's batch */
+    WAIT_DUMP,
+    WAIT_BARRIER, /* a `tick` waits for the relay, and then becomes WAIT_TICK */
+} Wait;
+
+/* What requests change. It is plain data, so that a tick that is undone can put it back. */
+typedef struct {
+    Token token; /* its principal is NULL until `auth` */
+    unsigned failed_auths;
+    Wait waits_for;
+    bool quitting;
+} SessionState;
+
+struct Session {
+    Subscriber subscriber;
+    Service *service;
+    Buf *out;
+    SessionState state;
+    size_t relayed; /* requests that the relay has yet to finish */
+    Value owner;    /* its name as the owner of ephemeral keys */
+    bool guarded;   /* it has never been served without a token */
+    bool may_own;   /* it has sent a request that could have made one */
+    Value held_id;  /* of the request that waits */
+    Dump dump;
+    /* Asks for a tick to serve and flush it; called when the relay has news. */
+    void (*wake)(Session *session);
+};
+
+/* Replies and batches are appended to `out`. The session must not move. */
+void session_open(Session *session, Service *service, Buf *out, void (*wake)(Session *));
+
+/* Only between ticks. Its ephemeral keys are the caller's to release. */
+void session_close(Session *session);
+
+static inline bool session_needs_auth(const Session *session)
+{
+    return session->service->tokens.len > 0 && !session->state.token.principal;
+}
+
+static inline bool session_accepts(const Session *session)
+{
+    return session->state.waits_for == WAIT_NOTHING && !session->state.quitting;
+}
+
+/* Handles a trimmed line that is not empty; the session must accept one. False if the line must
+ * be offered again later, because earlier requests are still with the relay. */
+bool session_handle(Session *session, Text line);
+
+/* Answers a line that could not be read, consuming the error. False as for session_handle. */
+bool session_refuse(Session *session, Error *error);
+
+/* Puts back the state that it had when the tick began. */
+void session_rewind(Session *session, const SessionState *state);
+
+/* Ends the tick for this client: its batch, unless it is paused, and whatever waited for that.
+ * With `last`, even a paused client gets its batch. */
+void session_flush(Session *session, bool last);
+
+/* Appends a failure. `id` may be missing. */
+void session_write_error(Buf *out, Value id, const Error *error, const Principal *viewer);
+
+/* For the relay: runs a request that has been ordered. `session` sent it, or is NULL. */
+void session_apply(Service *service, Session *session, Text line, const Principal *principal,
+                   Value owner);
+
+/* For the relay: ends the session's oldest relayed request, after session_apply or with an error,
+ * which is borrowed. */
+void session_finish_relayed(Session *session, Value id, const Error *error);
+
+#endif

@@ -1,0 +1,102 @@
+#include "server/reactive/event.h"
+
+#include "proto/emit.h"
+#include "server/reactive/diff.h"
+#include "server/reactive/engine.h"
+#include "server/store/codec.h"
+
+Value event_head(uint64_t id, Value key)
+{
+    Buf head = {0};
+    buf_add(&head, TEXT("{\"watch\":"));
+    emit_integer(&head, (int64_t)id);
+    if (value_exists(key)) {
+        buf_add(&head, TEXT(",\"key\":"));
+        codec_encode(&head, key);
+    }
+    return value_from_buf(&head);
+}
+
+static void write_patch(Buf *out, const Event *event)
+{
+    buf_add(out, TEXT(",\"patch\":"));
+    if (value_exists(event->patch)) {
+        buf_add(out, value_text(&event->patch));
+    } else {
+        buf_add_char(out, '[');
+        size_t start = out->len;
+        if (!event->first && !event->lagged && !value_is(event->before.value, TAG_ERROR)) {
+            diff_values(out, (Path){NULL, 0}, event->before.value, event->now.value);
+        }
+        if (out->len == start) {
+            diff_whole(out, event->now.value);
+        }
+        buf_add_char(out, ']');
+    }
+    if (!value_exists(event->now.value)) {
+        buf_add(out, TEXT(",\"exists\":false"));
+    }
+    read_encode_faults(out, event->now.faults, event->watcher->principal);
+}
+
+static void write_change(Buf *out, const Event *event)
+{
+    const WatchOptions *options = &event->watcher->options;
+    if (options->patch && !value_is(event->now.value, TAG_ERROR)) {
+        write_patch(out, event);
+        return;
+    }
+    read_encode(out, event->now, event->watcher->principal);
+    if (!options->no_old && !options->patch) {
+        buf_add(out, TEXT(",\"old\":"));
+        codec_encode(out, event->first ? VALUE_NULL : value_or_null(event->before.value));
+    }
+}
+
+/* Messages depend on who reads them, so events with any are not shared. */
+static bool is_shareable(const Event *event)
+{
+    const Watcher *watcher = event->watcher;
+    return event->from_version != 0 && watcher->view->node.cell.refs > 1 &&
+           !watcher->options.patch && !value_is(event->now.value, TAG_ERROR) &&
+           !value_exists(event->now.faults);
+}
+
+static void write_shared_change(Buf *out, const Event *event)
+{
+    const Watcher *watcher = event->watcher;
+    Scheduler *scheduler = &watcher->engine->scheduler;
+    Buf *shared = &scheduler->shared_text;
+    SharedText *text = &watcher->view->texts[watcher->options.no_old];
+    if (text->epoch != scheduler->epoch || text->to_version != event->to_version ||
+        (text->from_version != event->from_version && !watcher->options.no_old)) {
+        size_t offset = shared->len;
+        write_change(shared, event);
+        *text = (SharedText){scheduler->epoch, event->from_version, event->to_version, offset,
+                             shared->len - offset};
+    }
+    buf_add(out, (Text){shared->data + text->offset, text->len});
+}
+
+void event_write(Buf *out, const Event *event)
+{
+    emit_comma(out);
+    buf_add(out, value_text(&event->watcher->head));
+    if (value_exists(event->match)) {
+        buf_add(out, TEXT(",\"key\":"));
+        codec_encode(out, array_get(event->match, 0));
+    }
+    if (is_shareable(event)) {
+        write_shared_change(out, event);
+    } else {
+        write_change(out, event);
+    }
+    if (event->lagged) {
+        buf_add(out, TEXT(",\"lagged\":true"));
+    }
+    if (value_exists(event->why)) {
+        buf_add(out, TEXT(",\"why\":"));
+        codec_encode(out, event->why);
+    }
+    buf_add_char(out, '}');
+}

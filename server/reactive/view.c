@@ -1,0 +1,189 @@
+#include "server/reactive/view.h"
+
+#include "server/reactive/engine.h"
+#include "server/reactive/evaluate.h"
+#include "server/reactive/place.h"
+#include "server/store/compare.h"
+#include "server/store/object.h"
+
+static Reading reading_of(const View *view)
+{
+    return (Reading){view->node.cell.value, view->faults};
+}
+
+static void refresh(View *view)
+{
+    Node *node = &view->node;
+    if (node->kind == NODE_EXPR_VIEW || node->state == STATE_MAYBE) {
+        evaluate_node(node);
+    }
+    if (node->state == STATE_CLEAN) {
+        return;
+    }
+    Reading now = read_for_view(node);
+    if (!compare_identical(now.value, node->cell.value) ||
+        !compare_equal(now.faults, view->faults)) {
+        node->version++;
+    }
+    value_assign(&node->cell.value, now.value);
+    value_assign(&view->faults, now.faults);
+}
+
+static bool is_as_told(View *view, const Watcher *watcher)
+{
+    uint64_t version = view->node.version;
+    if (watcher->told_version == version) {
+        return true;
+    }
+    if (watcher->told_version == 0 || view->compared_from != watcher->told_version ||
+        view->compared_to != version) {
+        view->compared_from = watcher->told_version;
+        view->compared_to = version;
+        view->compared_equal = read_equal(watcher->told, reading_of(view));
+    }
+    return view->compared_equal;
+}
+
+static void poll(Watcher *watcher, Events *events)
+{
+    View *view = watcher->view;
+    if (view->node.state != STATE_CLEAN) {
+        refresh(view);
+    }
+    Reading now = read_retain(reading_of(view));
+    if (is_as_told(view, watcher) && !watcher->first && !watcher->forced) {
+        read_release(watcher->told);
+        watcher->told = now;
+    } else {
+        Event *event = watcher_emit(watcher, events, now, &watcher->told);
+        event->from_version = watcher->first ? 0 : watcher->told_version;
+        event->to_version = view->node.version;
+    }
+    watcher->told_version = view->node.version;
+}
+
+static void leave_view(Watcher *watcher)
+{
+    LIST_REMOVE(watcher, view_link);
+    value_release(graph_node_value(&watcher->view->node));
+}
+
+static void destroy_view(Cell *cell)
+{
+    View *view = (View *)cell;
+    if (view->queued) {
+        LIST_REMOVE(view, queue_link);
+    }
+    object_remove(engine_of(view->node.graph)->views, view->name);
+    value_release(view->name);
+    value_release(view->faults);
+    graph_destroy_node(cell);
+}
+
+static Value view_name(Graph *graph, const WatchTarget *target)
+{
+    if (!target->program) {
+        return value_pointer(place_at(graph, target->path));
+    }
+    Buf name = {0};
+    buf_printf(&name, "%p ", (const void *)target->principal);
+    buf_add(&name, value_text(&target->program->source));
+    return value_from_buf(&name);
+}
+
+static View *share_view(Engine *engine, const WatchTarget *target)
+{
+    Value name = view_name(&engine->graph, target);
+    View *view = object_get(engine->views, name).as.pointer;
+    if (view) {
+        value_release(name);
+        view->node.cell.refs++;
+        return view;
+    }
+    NodeKind kind = target->program ? NODE_EXPR_VIEW : NODE_KEY_VIEW;
+    view = (View *)graph_new_node(&engine->graph, kind, sizeof(*view), target->program,
+                                  target->principal);
+    view->node.cell.destroy = destroy_view;
+    view->node.version = 1;
+    view->name = name;
+    if (kind == NODE_KEY_VIEW) {
+        graph_seat_node(&view->node, target->path);
+    }
+    object_add(engine->views, name, value_pointer(view));
+    return view;
+}
+
+Watcher *view_watch(Engine *engine, const WatchTarget *target, bool eager)
+{
+    static const WatcherType type = {poll, watcher_retract_told, watcher_describe_told, leave_view};
+    View *view = share_view(engine, target);
+    refresh(view);
+    if (LIST_EMPTY(&view->lazy)) {
+        view->announced_version = view->node.version;
+    }
+    Watcher *watcher = mem_zalloc(sizeof(*watcher));
+    watcher->type = &type;
+    watcher->view = view;
+    watcher->told = read_retain(reading_of(view));
+    watcher->told_version = view->node.version;
+    WatcherList *list = eager ? &view->eager : &view->lazy;
+    LIST_INSERT_HEAD(list, watcher, view_link);
+    return watcher;
+}
+
+static void wake_all(const WatcherList *list)
+{
+    Watcher *watcher;
+    LIST_FOREACH (watcher, list, view_link) {
+        scheduler_wake(watcher);
+    }
+}
+
+void view_stale(Node *node)
+{
+    View *view = (View *)node;
+    wake_all(&view->eager);
+    if (!LIST_EMPTY(&view->lazy) && !view->queued) {
+        view->queued = true;
+        LIST_INSERT_HEAD(&engine_of(node->graph)->stale_views, view, queue_link);
+    }
+}
+
+static bool anyone_listens(const View *view)
+{
+    const Watcher *watcher;
+    LIST_FOREACH (watcher, &view->lazy, view_link) {
+        if (!scheduler_holds(watcher)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void view_announce_all(Engine *engine)
+{
+    for (View *view; (view = LIST_FIRST(&engine->stale_views)) != NULL;) {
+        LIST_REMOVE(view, queue_link);
+        view->queued = false;
+        /* A view that only paused or throttled watchers want stays stale, and so costs nothing. */
+        if (anyone_listens(view)) {
+            refresh(view);
+        }
+        if (view->node.state != STATE_CLEAN || view->node.version != view->announced_version) {
+            view->announced_version = view->node.version;
+            wake_all(&view->lazy);
+        }
+    }
+}
+
+void view_each_watcher(Node *node, void (*visit)(Watcher *, void *), void *context)
+{
+    View *view = (View *)node;
+    Watcher *watcher;
+    LIST_FOREACH (watcher, &view->eager, view_link) {
+        visit(watcher, context);
+    }
+    LIST_FOREACH (watcher, &view->lazy, view_link) {
+        visit(watcher, context);
+    }
+}
