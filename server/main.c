@@ -1,0 +1,155 @@
+#include "server/base/log.h"
+#include "server/base/system.h"
+#include "server/daemon.h"
+#include "server/journal/file.h"
+#include "server/journal/recover.h"
+#include "server/store/object.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+enum {
+    EXIT_USAGE = 2
+};
+
+static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
+
+static void on_signal(evutil_socket_t number, short events, void *context)
+{
+    (void)events;
+    Daemon *daemon = context;
+    if (number == SIGHUP) {
+        reload_run(daemon);
+    } else {
+        daemon->stopping = true;
+    }
+}
+
+static void on_timer(evutil_socket_t fd, short events, void *context)
+{
+    (void)fd;
+    (void)events;
+    ((Daemon *)context)->timer_due = INT64_MAX;
+}
+
+static void log_warning(Value effect_name, const Error *error)
+{
+    log_write(LEVEL_WARN, "effect \"%.*s\": %s", TEXT_SHOWN(value_text(&effect_name)),
+              error->message);
+}
+
+static Error *open_journal(Daemon *daemon)
+{
+    const Settings *settings = &daemon->settings;
+    if (settings->memory) {
+        daemon->journal = journal_open_memory(&daemon->service);
+        return NULL;
+    }
+    return file_open_journal(&daemon->service, settings->data_dir, (FsyncMode)settings->fsync,
+                             settings->compact_min, &daemon->journal);
+}
+
+static Error *serve(Daemon *daemon)
+{
+    /* Addresses are bound first, so that a mistake in one shows before a long load. */
+    Error *error = net_open(&daemon->net, daemon->base, &daemon->settings, &daemon->service);
+    value_release(reload_install_tokens(&daemon->service, &daemon->settings));
+    error = error ? error : open_journal(daemon);
+    error = error ? error : net_start(&daemon->net, daemon->journal);
+    if (!error) {
+        readiness_notify("READY=1");
+        log_write(LEVEL_INFO, "reactd " REACTD_VERSION " is ready");
+        /* libevent has no hook for the end of an iteration, so the loop is ours. */
+        for (bool busy = true; !daemon->stopping; busy = tick_run(daemon)) {
+            event_base_loop(daemon->base, busy ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
+        }
+        readiness_notify("STOPPING=1");
+        log_write(LEVEL_INFO, "stopping");
+    }
+    net_close(&daemon->net);
+    if (daemon->journal && !daemon->journal->type->close(daemon->journal) && !error) {
+        error = error_new(CODE_STORAGE, "the last writes could not be synced");
+    }
+    return error;
+}
+
+static struct event_base *new_event_base(void)
+{
+    struct event_config *config = event_config_new();
+    event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK);
+    struct event_base *base = event_base_new_with_config(config);
+    event_config_free(config);
+    return base;
+}
+
+static int run_daemon(Daemon *daemon)
+{
+    /* Both are better met as errors of the write that caused them. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    daemon->base = new_event_base();
+    if (!daemon->base) {
+        log_write(LEVEL_ERROR, "cannot start the event loop");
+        return EXIT_FAILURE;
+    }
+    daemon->timer = evtimer_new(daemon->base, on_timer, daemon);
+    daemon->timer_due = INT64_MAX;
+    struct event *signals[COUNT_OF(handled_signals)];
+    for (size_t i = 0; i < COUNT_OF(signals); i++) {
+        signals[i] = evsignal_new(daemon->base, handled_signals[i], on_signal, daemon);
+        evsignal_add(signals[i], NULL);
+    }
+    daemon->service.engine.warned = log_warning;
+    daemon->service.engine.self_check = daemon->settings.self_check;
+
+    Error *error = serve(daemon);
+    int status = error ? EXIT_FAILURE : EXIT_SUCCESS;
+    if (error) {
+        log_write(LEVEL_ERROR, "%s", error->message);
+        error_release(error);
+    }
+    for (size_t i = 0; i < COUNT_OF(signals); i++) {
+        event_free(signals[i]);
+    }
+    event_free(daemon->timer);
+    event_base_free(daemon->base);
+    return status;
+}
+
+static int run(Daemon *daemon)
+{
+    const Settings *settings = &daemon->settings;
+    log_set_level((LogLevel)settings->log_level);
+    service_init(&daemon->service, &settings->limits);
+    int status;
+    if (settings->check || settings->repair) {
+        bool usable = (settings->repair ? recover_repair : recover_check)(settings->data_dir,
+                                                                          &daemon->service.engine);
+        status = usable ? EXIT_SUCCESS : EXIT_FAILURE;
+    } else {
+        status = run_daemon(daemon);
+    }
+    service_free(&daemon->service);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    object_seed(system_random(), system_random());
+    Daemon daemon = {.argc = argc, .argv = argv};
+    Error *error = settings_load(&daemon.settings, argc, argv);
+    int status = EXIT_SUCCESS;
+    if (error) {
+        log_write(LEVEL_ERROR, "%s", error->message);
+        error_release(error);
+        status = EXIT_USAGE;
+    } else if (daemon.settings.help) {
+        settings_print_help(stdout);
+    } else if (daemon.settings.version) {
+        printf("reactd %s (protocol %d)\n", REACTD_VERSION, REACTD_PROTOCOL);
+    } else {
+        status = run(&daemon);
+    }
+    settings_free(&daemon.settings);
+    return status;
+}

@@ -1,0 +1,168 @@
+#include "server/net/net.h"
+
+#include "server/base/log.h"
+#include "server/base/system.h"
+#include "server/net/connection.h"
+#include "server/net/listener.h"
+#include "server/net/tls.h"
+#include "server/net/websocket.h"
+#include "server/store/object.h"
+
+#include <openssl/ssl.h>
+#include <sys/resource.h>
+
+/* Descriptors that connections may not take, so that the journal can always open its files. */
+enum {
+    RESERVED_DESCRIPTORS = 32
+};
+
+static size_t connections_allowed(size_t wanted, size_t listeners)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
+        return wanted;
+    }
+    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+    size_t descriptors = setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+    size_t reserved = RESERVED_DESCRIPTORS + listeners;
+    size_t allowed = descriptors > 2 * reserved ? descriptors - reserved : descriptors / 2;
+    if (allowed >= wanted) {
+        return wanted;
+    }
+    log_write(LEVEL_WARN, "the limit of %zu open files allows only %zu connections", descriptors,
+              allowed);
+    return allowed;
+}
+
+/* Only owners of ephemeral keys are asked after: others cost nothing until the kernel gives up. */
+static void on_sweep(evutil_socket_t fd, short events, void *context)
+{
+    (void)fd;
+    (void)events;
+    Net *net = context;
+    Value owners = net->service->engine.leases.owners;
+    if (value_len(owners) == 0) {
+        return;
+    }
+    Connection *connection;
+    TAILQ_FOREACH (connection, &net->all, all_link) {
+        const Session *session = &connection->session;
+        if (connection->has_session && session->may_own && object_find(owners, session->owner) &&
+            connection_has_vanished(connection, net->settings->keepalive)) {
+            connection->broken = true;
+            connection_activate(connection);
+        }
+    }
+}
+
+static Error *open_all(Net *net, const StringList *addresses, bool http)
+{
+    Error *error = NULL;
+    for (size_t i = 0; !error && i < addresses->len; i++) {
+        error = listener_open(net, addresses->at[i], http);
+    }
+    return error;
+}
+
+Error *net_check_exposure(const Net *net, const Settings *settings)
+{
+    for (size_t i = 0; i < net->listeners.len; i++) {
+        const Listener *listener = net->listeners.at[i];
+        if (listener->remote && settings->tokens.len == 0 && !settings->allow_remote_without_auth) {
+            return error_new(CODE_DENIED,
+                             "%s is not a loopback address and there are no tokens; add "
+                             "one to the --config file, or say --allow-remote-without-auth",
+                             listener->name);
+        }
+    }
+    return NULL;
+}
+
+Error *net_open(Net *net, struct event_base *base, const Settings *settings, Service *service)
+{
+    *net = (Net){.base = base, .settings = settings, .service = service};
+    TAILQ_INIT(&net->all);
+    TAILQ_INIT(&net->active);
+    net->scratch = mem_alloc(READ_BUDGET);
+    net->sweep_timer = event_new(base, -1, EV_PERSIST, on_sweep, net);
+    struct timeval period = system_timeval((int64_t)settings->keepalive * 1000 / 6);
+    event_add(net->sweep_timer, &period);
+
+    Error *error = tls_load(settings, &net->tls);
+    error = error ? error : open_all(net, &settings->listen, false);
+    error = error ? error : open_all(net, &settings->http, true);
+    net->max_connections = connections_allowed(settings->max_connections, net->listeners.len);
+    return error ? error : net_check_exposure(net, settings);
+}
+
+Error *net_start(Net *net, Journal *journal)
+{
+    net->journal = journal;
+    for (size_t i = 0; i < net->listeners.len; i++) {
+        Error *error = listener_start(net->listeners.at[i]);
+        if (error) {
+            return error;
+        }
+    }
+    for (size_t i = 0; i < net->listeners.len; i++) {
+        const Listener *listener = net->listeners.at[i];
+        if (listener->http) {
+            log_write(LEVEL_INFO, "inspector at %s://%s/", listener->tls ? "https" : "http",
+                      listener->name);
+        } else {
+            log_write(LEVEL_INFO, "listening on %s%s", listener->tls ? "tls:" : "", listener->name);
+        }
+    }
+    return NULL;
+}
+
+void net_close(Net *net)
+{
+    while (net->listeners.len > 0) {
+        listener_free(net->listeners.at[--net->listeners.len]);
+    }
+    for (Connection *connection; (connection = TAILQ_FIRST(&net->all)) != NULL;) {
+        connection->closing = true;
+        if (connection->websocket) {
+            websocket_send(connection);
+        }
+        connection_send(connection);
+        tls_shut_down(connection);
+        connection_free(connection);
+    }
+    VEC_FREE(net->listeners);
+    event_free(net->sweep_timer);
+    SSL_CTX_free(net->tls);
+    mem_free(net->scratch);
+}
+
+static bool is_listed(Value principals, const Principal *principal)
+{
+    for (size_t i = 0; i < value_len(principals); i++) {
+        if (array_items(principals)[i].as.pointer == principal) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void net_recheck_tokens(Net *net, Value changed)
+{
+    Connection *connection;
+    TAILQ_FOREACH (connection, &net->all, all_link) {
+        Session *session = &connection->session;
+        const Token *token = &session->state.token;
+        if (!connection->has_session) {
+            continue;
+        }
+        /* Without a token it has either done nothing yet, or been let in when none was needed. */
+        bool valid = token->principal ? service_honours(net->service, token) &&
+                                            !is_listed(changed, token->principal)
+                                      : session->guarded || net->service->tokens.len == 0;
+        session->guarded &= net->service->tokens.len > 0;
+        if (!valid) {
+            connection_dismiss(connection,
+                               error_new(CODE_AUTH, "the tokens have changed; connect again"));
+        }
+    }
+}

@@ -1,0 +1,232 @@
+/* The network's part of a tick. */
+#include "proto/frame.h"
+#include "server/base/log.h"
+#include "server/net/connection.h"
+#include "server/net/http.h"
+#include "server/net/tls.h"
+#include "server/net/websocket.h"
+
+#include <sys/socket.h>
+
+enum {
+    PAUSE_BACKLOG = 256 << 10, /* unsent bytes at which a client's batches pause */
+    TICK_REDO_MAX = 64 << 20,  /* a tick that has this much to journal takes no more requests */
+    LINGER_MS = 2000,
+};
+
+static size_t line_limit(const Connection *connection)
+{
+    const Settings *settings = connection->net->settings;
+    return session_needs_auth(&connection->session) ? settings->max_line_before_auth
+                                                    : settings->max_line;
+}
+
+static bool refuse_long_line(Connection *connection)
+{
+    Session *session = &connection->session;
+    const char *setting = session_needs_auth(session) ? "max-line-before-auth" : "max-line";
+    return session_refuse(session, error_new(CODE_LIMIT, "the line is longer than %zu bytes (%s)",
+                                             line_limit(connection), setting));
+}
+
+/* False if the line must be offered again. It may be only the start of one that is too long. */
+static inline bool take_line(Connection *connection, Text raw)
+{
+    Text line = frame_trim(raw);
+    if (frame_is_http(line)) {
+        log_write(LEVEL_DEBUG, "closed a connection that sent HTTP to the line protocol");
+        connection->session.state.quitting = true;
+        return true;
+    }
+    if (raw.len - (raw.len > 0 && raw.data[raw.len - 1] == '\r') > line_limit(connection)) {
+        return refuse_long_line(connection);
+    }
+    return line.len == 0 || session_handle(&connection->session, line);
+}
+
+/* Serves the next line. False if there is none, or it must wait. */
+static inline bool serve_line(Connection *connection)
+{
+    Progress *progress = &connection->progress;
+    Text input = buf_text(&connection->in);
+    const char *newline =
+        memchr(input.data + progress->searched, '\n', input.len - progress->searched);
+    size_t end = newline ? (size_t)(newline - input.data) : input.len;
+    Text line = {input.data + progress->consumed, end - progress->consumed};
+    if (!newline) {
+        progress->searched = input.len;
+        bool last = connection->at_eof && !connection->cut_off;
+        if (line.len == 0 ||
+            !(last || progress->skipping || line.len > line_limit(connection) + 1)) {
+            return false;
+        }
+    }
+    if (!progress->skipping && !take_line(connection, line)) {
+        connection->blocked = true;
+        progress->searched = progress->consumed;
+        return false;
+    }
+    progress->skipping = !newline;
+    progress->consumed = end + (newline != NULL);
+    progress->searched = progress->consumed;
+    return true;
+}
+
+static size_t unsent(const Connection *connection)
+{
+    return connection_backlog(connection) +
+           (connection->websocket ? connection->session.out->len : 0);
+}
+
+static void serve_lines(Connection *connection)
+{
+    Session *session = &connection->session;
+    const Engine *engine = &session->service->engine;
+    size_t max_output = connection->net->settings->max_output;
+    /* Once a client has used one whole evaluation's worth, the others get their turn. */
+    uint64_t work_limit = engine->graph.work + engine->limits.max_eval_steps;
+    connection->blocked = false;
+    do {
+        connection->more = !session_accepts(session) || unsent(connection) > max_output ||
+                           engine->graph.work >= work_limit || engine->redo.len > TICK_REDO_MAX;
+    } while (!connection->more && serve_line(connection));
+}
+
+void net_serve(Net *net)
+{
+    Connection *connection;
+    TAILQ_FOREACH (connection, &net->active, active_link) {
+        if (connection->speaks_http && !connection->closing) {
+            http_serve(connection);
+        }
+        if (connection->has_session) {
+            connection->served = true;
+            connection->progress_before = connection->progress;
+            connection->out_before = connection->session.out->len;
+            connection->state_before = connection->session.state;
+            serve_lines(connection);
+        }
+    }
+}
+
+void net_rewind(Net *net)
+{
+    Connection *connection;
+    TAILQ_FOREACH (connection, &net->active, active_link) {
+        if (connection->served) {
+            connection->progress = connection->progress_before;
+            connection->session.out->len = connection->out_before;
+            session_rewind(&connection->session, &connection->state_before);
+        }
+    }
+}
+
+/* Whether everything that it will ever ask has been answered. */
+static bool is_finished(const Connection *connection)
+{
+    const Session *session = &connection->session;
+    if (session->relayed > 0 && !connection->broken) {
+        return false;
+    }
+    bool drained =
+        connection->at_eof && !connection->more && !connection->blocked && session_accepts(session);
+    bool idle_and_broken = connection->broken && (!connection->more || !session_accepts(session));
+    return session->state.quitting || drained || idle_and_broken;
+}
+
+static void update_pause(Connection *connection)
+{
+    Subscriber *subscriber = &connection->session.subscriber;
+    bool paused = connection_backlog(connection) > (subscriber->paused ? 0 : PAUSE_BACKLOG);
+    connection->net->paused_count += (size_t)paused - subscriber->paused;
+    subscriber->paused = paused;
+}
+
+static void flush(Connection *connection)
+{
+    connection->served = false;
+    if (connection->has_session) {
+        connection->closing = is_finished(connection);
+        session_flush(&connection->session, connection->closing);
+    } else if (connection->at_eof || connection->broken) {
+        connection->closing = true;
+    }
+    if (connection->websocket) {
+        websocket_send(connection);
+    }
+    connection_send(connection);
+    if (connection->has_session) {
+        update_pause(connection);
+    }
+}
+
+void net_flush(Net *net)
+{
+    Engine *engine = &net->service->engine;
+    for (Subscriber *subscriber; (subscriber = scheduler_next(engine)) != NULL;) {
+        if (!subscriber->paused) {
+            connection_activate(CONTAINER_OF(subscriber, Connection, session.subscriber));
+        }
+    }
+    Connection *connection;
+    TAILQ_FOREACH (connection, &net->active, active_link) {
+        flush(connection);
+    }
+}
+
+/* Closing a socket with unread input resets it, which can destroy the last reply on its way. */
+static void finish(Connection *connection)
+{
+    connection_end_session(connection);
+    if (connection_backlog(connection) > 0) {
+        connection_update_events(connection);
+        return;
+    }
+    if (!connection->lingering && !connection->broken) {
+        tls_shut_down(connection);
+        shutdown(connection->fd, SHUT_WR);
+        connection->lingering = true;
+        connection->at_eof &= !connection->tls && !connection->websocket;
+        connection_set_deadline(connection, LINGER_MS);
+    }
+    if (connection->broken || connection->at_eof) {
+        connection_free(connection);
+    } else {
+        connection_update_events(connection);
+    }
+}
+
+static bool can_go_on(const Connection *connection)
+{
+    const Session *session = &connection->session;
+    const Subscriber *subscriber = &session->subscriber;
+    Wait wait = session->state.waits_for;
+    if (connection->broken) {
+        return true;
+    }
+    if (!subscriber->paused && (scheduler_owes(subscriber) || value_exists(subscriber->warnings) ||
+                                wait == WAIT_DUMP || wait == WAIT_TICK)) {
+        return true;
+    }
+    return connection->more && session_accepts(session) &&
+           connection_backlog(connection) <= connection->net->settings->max_output;
+}
+
+void net_reap(Net *net)
+{
+    Connection *last = TAILQ_LAST(&net->active, ConnectionList);
+    for (bool done = !last; !done;) {
+        Connection *connection = TAILQ_FIRST(&net->active);
+        done = connection == last;
+        TAILQ_REMOVE(&net->active, connection, active_link);
+        connection->active = false;
+        if (connection->closing) {
+            finish(connection);
+            continue;
+        }
+        connection_update_events(connection);
+        if (connection->has_session ? can_go_on(connection) : connection->broken) {
+            connection_activate(connection);
+        }
+    }
+}

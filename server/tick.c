@@ -1,0 +1,87 @@
+#include "server/daemon.h"
+
+#include "server/base/system.h"
+#include "server/net/metrics.h"
+
+/* Deadlines on the wall clock are checked this often, in case that clock is set. */
+enum {
+    LONGEST_SLEEP_MS = 10000
+};
+
+/* Nothing has left the daemon yet, so the tick can happen again with every write refused. */
+static void serve_without_writes(Daemon *daemon, Error *refusal)
+{
+    Service *service = &daemon->service;
+    engine_abort(&service->engine);
+    net_rewind(&daemon->net);
+    service->refusal = refusal;
+    net_serve(&daemon->net);
+    engine_settle(&service->engine);
+    service->refusal = NULL;
+    error_release(refusal);
+}
+
+/* A timer that is early costs one empty tick, so it is only ever moved forward. */
+static void wake_within(Daemon *daemon, int64_t delay_ms)
+{
+    int64_t now = daemon->service.engine.steady_ms;
+    if (delay_ms > LONGEST_SLEEP_MS) {
+        delay_ms = LONGEST_SLEEP_MS;
+    }
+    if (now + delay_ms < daemon->timer_due) {
+        struct timeval delay = system_timeval(delay_ms);
+        evtimer_add(daemon->timer, &delay);
+        daemon->timer_due = now + delay_ms;
+    }
+}
+
+/* An iteration that changes none of these, such as one that only accepts, is not numbered. */
+static uint64_t count_activity(const Service *service)
+{
+    const Engine *engine = &service->engine;
+    return service->requests + service->failures + engine->writes + engine->scheduler.batches_sent;
+}
+
+bool tick_run(Daemon *daemon)
+{
+    Engine *engine = &daemon->service.engine;
+    Journal *journal = daemon->journal;
+    Net *net = &daemon->net;
+    int64_t started = system_steady_ns();
+    uint64_t activity = count_activity(&daemon->service);
+    engine->tick++;
+    engine->steady_ms = started / 1000000;
+    engine->now_ms = system_wall_ms();
+
+    /* Expiry comes first, so that no request sees a key that should be gone. */
+    journal->type->advance(journal);
+    net_serve(net);
+    engine_settle(engine);
+
+    /* Replies and events are still only in buffers: none may show a write that is not durable. */
+    Error *failure = journal->type->commit(journal);
+    if (failure) {
+        serve_without_writes(daemon, failure);
+    }
+    engine_commit(engine);
+
+    /* Watchers are evaluated last, once, on final values. */
+    scheduler_prepare(engine);
+    net_flush(net);
+    engine_end_tick(engine);
+    net_reap(net);
+
+    /* Between ticks the state is whole, which a snapshot needs. */
+    int64_t delay = journal->type->maintain(journal);
+    int64_t throttle = scheduler_next_deadline(&engine->scheduler) - engine->steady_ms;
+    delay = throttle < delay ? throttle : delay;
+    if (count_activity(&daemon->service) != activity) {
+        metrics_count_tick(&net->ticks, system_steady_ns() - started);
+    } else {
+        engine->tick--;
+    }
+    if (delay > 0) {
+        wake_within(daemon, delay);
+    }
+    return delay <= 0 || net_is_busy(net);
+}
