@@ -1,0 +1,206 @@
+#include "tests/bench/load/client.h"
+
+#include <arpa/inet.h>
+#include <err.h>
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+enum {
+    READ_SIZE = 256 * 1024,
+    EVENTS_AT_ONCE = 256
+};
+
+Loop loop_open(const Options *options)
+{
+    Loop loop = {.options = options, .dialect = dialect_find(options->dialect)};
+    loop.epoll = epoll_create1(0);
+    if (loop.epoll < 0) {
+        err(1, "epoll_create1");
+    }
+    return loop;
+}
+
+void loop_close(Loop *loop)
+{
+    for (size_t i = 0; i < loop->clients.len; i++) {
+        Client *client = loop->clients.at[i];
+        close(client->fd);
+        buf_free(&client->in);
+        buf_free(&client->out);
+        mem_free(client);
+    }
+    VEC_FREE(loop->clients);
+    close(loop->epoll);
+}
+
+static void register_interest(Client *client, int operation)
+{
+    struct epoll_event event = {EPOLLIN | (client->blocked ? EPOLLOUT : 0), {.ptr = client}};
+    if (epoll_ctl(client->loop->epoll, operation, client->fd, &event) != 0) {
+        err(1, "epoll_ctl");
+    }
+}
+
+/* Returns what is left: the start of a message. */
+static Text read_messages(Client *client, Text input)
+{
+    const Dialect *dialect = client->loop->dialect;
+    while (input.len > 0) {
+        Text message = {input.data, dialect->measure(input)};
+        if (message.len == 0) {
+            break;
+        }
+        if (!dialect->read(client, message)) {
+            errx(1, "unexpected from %s: %.*s", dialect->name, TEXT_SHOWN(message));
+        }
+        input = text_from(input, message.len);
+    }
+    return input;
+}
+
+static void receive(Client *client)
+{
+    /* One buffer for all, so that ten thousand clients stay in the cache. */
+    static char bytes[READ_SIZE];
+    ssize_t count = recv(client->fd, bytes, sizeof(bytes), MSG_DONTWAIT);
+    if (count < 0 && errno == EAGAIN) {
+        return;
+    }
+    if (count <= 0) {
+        errx(1, "%s closed a connection", client->loop->dialect->name);
+    }
+    Text input = {bytes, (size_t)count};
+    if (client->in.len > 0) {
+        buf_add(&client->in, input);
+        Text rest = read_messages(client, buf_text(&client->in));
+        buf_drop(&client->in, client->in.len - rest.len);
+        return;
+    }
+    Text rest = read_messages(client, input);
+    if (rest.len > 0) {
+        buf_add(&client->in, rest);
+    }
+}
+
+void loop_poll(Loop *loop)
+{
+    struct epoll_event events[EVENTS_AT_ONCE];
+    int patience_ms = (int)loop->options->patience_ms;
+    int count = epoll_wait(loop->epoll, events, EVENTS_AT_ONCE, patience_ms);
+    if (count < 0 && errno != EINTR) {
+        err(1, "epoll_wait");
+    }
+    if (count == 0) {
+        errx(1, "%s owes a reply or a delivery, and was silent for %d ms", loop->dialect->name,
+             patience_ms);
+    }
+    for (int i = 0; i < count; i++) {
+        if (events[i].events & EPOLLOUT) {
+            client_flush(events[i].data.ptr);
+        }
+        if (events[i].events & ~(uint32_t)EPOLLOUT) {
+            receive(events[i].data.ptr);
+        }
+    }
+}
+
+static int connect_to_loopback(uint16_t port)
+{
+    struct sockaddr_in address = {
+        .sin_family = AF_INET,
+        .sin_port = htons(port),
+        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
+    };
+    /* Closing with a reset leaves no port in TIME_WAIT for the next round to run out of. */
+    const struct linger reset = {.l_onoff = 1};
+    const int on = 1;
+    int fd = socket(AF_INET, SOCK_STREAM, 0);
+    if (fd < 0 || setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on)) != 0 ||
+        setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset)) != 0 ||
+        connect(fd, (struct sockaddr *)&address, sizeof(address)) != 0) {
+        err(1, "cannot connect to 127.0.0.1:%d", port);
+    }
+    return fd;
+}
+
+Client *client_open(Loop *loop)
+{
+    Client *client = mem_zalloc(sizeof(*client));
+    client->loop = loop;
+    client->fd = connect_to_loopback((uint16_t)loop->options->port);
+    VEC_PUSH(loop->clients, client);
+    register_interest(client, EPOLL_CTL_ADD);
+    if (loop->dialect->greeting) {
+        buf_add(&client->out, text_of(loop->dialect->greeting));
+    }
+    client_ask(client, REQUEST_PING, 0, 0);
+    client_finish(client);
+    return client;
+}
+
+void client_ask(Client *client, Request request, uint64_t key, uint64_t value)
+{
+    const Dialect *dialect = client->loop->dialect;
+    dialect_write(dialect, &client->out, request, key, value);
+    client->awaited = request;
+    client->pending += request == REQUEST_PING || !dialect->answers_only_pings;
+}
+
+void client_flush(Client *client)
+{
+    if (client->out.len == 0) {
+        return;
+    }
+    ssize_t count =
+        send(client->fd, client->out.data, client->out.len, MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (count < 0 && errno != EAGAIN) {
+        err(1, "cannot send to %s", client->loop->dialect->name);
+    }
+    buf_drop(&client->out, count < 0 ? 0 : (size_t)count);
+    if (client->blocked != (client->out.len > 0)) {
+        client->blocked = !client->blocked;
+        register_interest(client, EPOLL_CTL_MOD);
+    }
+}
+
+void client_finish(Client *client)
+{
+    if (client->loop->dialect->answers_only_pings && client->awaited != REQUEST_PING) {
+        client_ask(client, REQUEST_PING, 0, 0);
+    }
+    client_flush(client);
+    while (client->pending > 0) {
+        loop_poll(client->loop);
+    }
+}
+
+bool client_got_reply(Client *client)
+{
+    if (client->pending == 0) {
+        return false;
+    }
+    if (--client->pending == 0 && client->handlers.answered) {
+        client->handlers.answered(client);
+    }
+    return true;
+}
+
+bool client_got_value(Client *client, uint64_t value)
+{
+    if (client->pending == 0 || !client->handlers.value) {
+        return false;
+    }
+    client->handlers.value(client, value);
+    return client_got_reply(client);
+}
+
+bool client_got_delivery(Client *client, uint64_t key, uint64_t value)
+{
+    if (!client->handlers.delivery) {
+        return false;
+    }
+    client->handlers.delivery(client, key, value);
+    return true;
+}
