@@ -1,0 +1,271 @@
+/* The keys form a tree that mirrors their paths, so a write finds those it touches at the cost of
+ * its own path. A node is an object with "below", its children by name, and perhaps "record":
+ *
+ *   set       the request that makes the key again, `if` included, so a lock is never stolen
+ *   path      its segments
+ *   deadline  of its ttl_ms, on our clock
+ *   owed      the daemon could not take it yet
+ *   reading   its value is being read back, after a write whose result we cannot know */
+#include "clients/c/ephemeral.h"
+
+#include "clients/c/client.h"
+#include "clients/c/codec.h"
+#include "clients/c/path.h"
+
+typedef struct {
+    reactd *client;
+    json_t *record;
+} Errand;
+
+typedef void Visitor(reactd *client, json_t *record);
+
+bool ephemeral_any(const reactd *client)
+{
+    return json_object_size(client->ephemerals) > 0;
+}
+
+bool ephemeral_is_set_by(const json_t *body)
+{
+    const json_t *ops = json_object_get(body, "ops");
+    bool found = codec_has_true(body, "ephemeral");
+    for (size_t i = 0; !found && i < json_array_size(ops); i++) {
+        found = codec_has_true(json_array_get(ops, i), "ephemeral");
+    }
+    return found;
+}
+
+static json_t *child_of(const json_t *node, const json_t *segment)
+{
+    Text name = codec_text(segment);
+    return json_object_getn(json_object_get(node, "below"), name.data, name.len);
+}
+
+static json_t *find_node(const reactd *client, const json_t *path)
+{
+    json_t *node = client->ephemerals;
+    for (size_t i = 0; node && i < json_array_size(path); i++) {
+        node = child_of(node, json_array_get(path, i));
+    }
+    return node;
+}
+
+static json_t *ensure_member(json_t *object, Text name)
+{
+    if (!json_object_getn(object, name.data, name.len)) {
+        json_object_setn_new(object, name.data, name.len, json_object());
+    }
+    return json_object_getn(object, name.data, name.len);
+}
+
+/* Empties the node at `path`, and removes the nodes that this leaves empty. */
+static void forget(json_t *node, const json_t *path, size_t depth)
+{
+    if (depth == json_array_size(path)) {
+        json_object_clear(node);
+        return;
+    }
+    json_t *child = child_of(node, json_array_get(path, depth));
+    if (!child) {
+        return;
+    }
+    forget(child, path, depth + 1);
+    json_t *below = json_object_get(node, "below");
+    if (json_object_size(child) == 0) {
+        Text name = codec_text(json_array_get(path, depth));
+        json_object_deln(below, name.data, name.len);
+    }
+    if (json_object_size(below) == 0) {
+        json_object_del(node, "below");
+    }
+}
+
+/* Does nothing if a later set has replaced the record. */
+static void forget_record(reactd *client, const json_t *record)
+{
+    const json_t *path = json_object_get(record, "path");
+    if (json_object_get(find_node(client, path), "record") == record) {
+        forget(client->ephemerals, path, 0);
+    }
+}
+
+static void collect(const json_t *node, json_t *records)
+{
+    json_array_append(records, json_object_get(node, "record"));
+    json_t *below = json_object_get(node, "below");
+    for (void *at = json_object_iter(below); at; at = json_object_iter_next(below, at)) {
+        collect(json_object_iter_value(at), records);
+    }
+}
+
+/* Parents first. The visitor may change the tree. */
+static void visit_all(reactd *client, const json_t *node, Visitor *visit)
+{
+    json_t *records = json_array();
+    collect(node, records);
+    for (size_t i = 0; i < json_array_size(records); i++) {
+        visit(client, json_array_get(records, i));
+    }
+    json_decref(records);
+}
+
+static bool send_errand(reactd *client, json_t *record, json_t *body, reactd_reply_fn *callback)
+{
+    Errand *errand = malloc(sizeof(*errand));
+    if (!errand) {
+        json_decref(body);
+        return false;
+    }
+    if (!request_queue(client, REQUEST_CHORE, body, callback, errand, NULL)) {
+        free(errand);
+        return false;
+    }
+    *errand = (Errand){client, json_incref(record)};
+    return true;
+}
+
+static void end_errand(Errand *errand)
+{
+    json_decref(errand->record);
+    free(errand);
+}
+
+static void take_value(void *context, json_t *reply, const reactd_error *error)
+{
+    Errand *errand = context;
+    json_t *set = json_object_get(errand->record, "set");
+    json_object_del(errand->record, "reading");
+    if (!error && codec_says_missing(reply)) {
+        forget_record(errand->client, errand->record);
+    } else if (!error && json_object_set(set, "value", json_object_get(reply, "value")) == 0) {
+        json_object_del(set, "expr");
+    }
+    end_errand(errand);
+}
+
+static void read_back(reactd *client, json_t *record)
+{
+    if (!record || codec_has_true(record, "reading") || codec_has_true(record, "owed")) {
+        return;
+    }
+    json_t *get = json_pack("{sssO}", "op", "get", "key", json_object_get(record, "path"));
+    json_object_set_new(record, "reading",
+                        json_boolean(send_errand(client, record, get, take_value)));
+}
+
+static void note_deadline(json_t *record, const json_t *op)
+{
+    json_int_t ttl = json_integer_value(json_object_get(op, "ttl_ms"));
+    if (ttl > 0 && ttl < NEVER / 2) {
+        json_object_set_new(record, "deadline", json_integer(client_now() + ttl));
+    } else {
+        json_object_del(record, "deadline");
+    }
+}
+
+static void add_record(reactd *client, json_t *path, json_t *op, json_t *condition)
+{
+    json_t *node = client->ephemerals;
+    for (size_t i = 0; i < json_array_size(path); i++) {
+        node = ensure_member(node, TEXT("below"));
+        node = ensure_member(node, codec_text(json_array_get(path, i)));
+    }
+    json_t *record = json_pack("{sOsO}", "set", op, "path", path);
+    if (json_object_set_new(node, "record", record) != 0) {
+        return;
+    }
+    note_deadline(record, op);
+    json_object_del(op, "ttl_ms");
+    json_object_del(op, "id");
+    if (condition && !json_is_string(json_object_get(op, "if"))) {
+        json_object_set(op, "if", condition);
+    }
+    if (json_is_string(json_object_get(op, "expr"))) {
+        read_back(client, record);
+    }
+}
+
+static void note_op(reactd *client, json_t *op, json_t *condition, bool certain)
+{
+    json_t *path = request_writes(op) ? path_from_key(json_object_get(op, "key")) : NULL;
+    if (!path) {
+        return;
+    }
+    bool ephemeral = codec_has_true(op, "ephemeral");
+    if (request_is(op, "del") || (request_is(op, "set") && (certain || !ephemeral))) {
+        forget(client->ephemerals, path, 0);
+    }
+    if (certain && request_is(op, "expire")) {
+        note_deadline(json_object_get(find_node(client, path), "record"), op);
+    } else if (certain) {
+        const json_t *node = client->ephemerals;
+        for (size_t i = 0; node && i < json_array_size(path); i++) {
+            read_back(client, json_object_get(node, "record"));
+            node = child_of(node, json_array_get(path, i));
+        }
+        visit_all(client, node, read_back);
+    }
+    if (certain && ephemeral) {
+        add_record(client, path, op, condition);
+    }
+    json_decref(path);
+}
+
+void ephemeral_note(reactd *client, json_t *body, bool certain)
+{
+    if (!request_is(body, "txn")) {
+        note_op(client, body, NULL, certain);
+        return;
+    }
+    const json_t *ops = json_object_get(body, "ops");
+    for (size_t i = 0; i < json_array_size(ops); i++) {
+        note_op(client, json_array_get(ops, i), json_object_get(body, "if"), certain);
+    }
+}
+
+static void take_restored(void *context, json_t *reply, const reactd_error *error)
+{
+    Errand *errand = context;
+    if (error && (!reply || error->code == REACTD_E_UNAVAILABLE ||
+                  error->code == REACTD_E_UNKNOWN_FATE || error->code == REACTD_E_STORAGE)) {
+        json_object_set_new(errand->record, "owed", json_true());
+    } else if (error) {
+        forget_record(errand->client, errand->record);
+        const json_t *set = json_object_get(errand->record, "set");
+        char *key = reactd_format(json_object_get(set, "key"), NULL);
+        reactd_error warning;
+        error_set(&warning, error->code, "the ephemeral key %s was not restored: %s",
+                  key ? key : "", error->message);
+        free(key);
+        client_warn(errand->client, &warning);
+    }
+    end_errand(errand);
+}
+
+static void restore(reactd *client, json_t *record)
+{
+    json_t *set = json_object_get(record, "set");
+    const json_t *deadline = json_object_get(record, "deadline");
+    int64_t left = deadline ? json_integer_value(deadline) - client_now() : 0;
+    if (deadline && left <= 0) {
+        forget_record(client, record);
+        return;
+    }
+    json_object_set_new(set, "ttl_ms", deadline ? json_integer(left) : json_null());
+    bool queued = send_errand(client, record, json_incref(set), take_restored);
+    json_object_set_new(record, "owed", json_boolean(!queued));
+}
+
+static void restore_if_owed(reactd *client, json_t *record)
+{
+    if (codec_has_true(record, "owed")) {
+        restore(client, record);
+    }
+}
+
+void ephemeral_restore(reactd *client, bool all)
+{
+    /* Behind a write of the caller's, a restore could undo it. */
+    if (all || client->requests.pending == 0) {
+        visit_all(client, client->ephemerals, all ? restore : restore_if_owed);
+    }
+}

@@ -1,0 +1,189 @@
+#include "clients/cli/ops.h"
+
+#include "clients/cli/run.h"
+
+#include <ctype.h>
+#include <strings.h>
+
+static const char common_flags[] = "connect token token_file tls_ca timeout help version";
+
+#define FIELD(name, type, argument, summary)           \
+    {                                                  \
+        name, TYPE_##type, argument, summary, false, 0 \
+    }
+#define OWN(name, letter, type, argument, summary)         \
+    {                                                      \
+        name, TYPE_##type, argument, summary, true, letter \
+    }
+
+const Flag ops_flags[] = {
+    OWN("connect", 'c', PATH, "ADDRESS",
+        "HOST:PORT, tls:HOST:PORT or unix:PATH; several with commas ($REACTD_ADDRESS)"),
+    OWN("token", 0, TEXT, "TOKEN", "other users can see it in ps; prefer $REACTD_TOKEN"),
+    OWN("token_file", 0, PATH, "FILE", "read the token from this file"),
+    OWN("tls_ca", 0, PATH, "FILE", "trust these PEM certificates ($REACTD_TLS_CA)"),
+    OWN("timeout", 't', DURATION, "TIME",
+        "as 5, 1.5s, 200ms or 2m: for an answer (10s), or all of wait and watch"),
+    OWN("help", 'h', SWITCH, NULL, "show help"),
+    OWN("version", 0, SWITCH, NULL, "show the version"),
+
+    FIELD("key", KEY, "KEY", "a path such as users.ada.score, or a JSON array of segments"),
+    FIELD("keys", LIST, "JSON", "several keys"),
+    FIELD("value", VALUE, "VALUE", "JSON, or else a string; - reads standard input"),
+    FIELD("values", LIST, "JSON", "an array of values"),
+    FIELD("name", TEXT, "NAME", "the name of an effect"),
+    FIELD("expr", EXPR, "EXPR", "an expression, in place of the key or value"),
+    FIELD("if", EXPR, "EXPR", "only if this is true"),
+    FIELD("by", VALUE, "BY", "incr: a number; sort: an arrow function"),
+    FIELD("ttl_ms", INTEGER, "MS", "delete the key after this long"),
+    FIELD("ephemeral", SWITCH, NULL, "delete the key when this connection ends"),
+    FIELD("ops", LIST, "JSON", "an array of requests"),
+    FIELD("do", LIST, "JSON", "a write, or an array of them; repeatable"),
+    FIELD("patch", LIST, "JSON", "an RFC 6902 patch"),
+    FIELD("start", INTEGER, "N", "the first index; from the end if negative"),
+    FIELD("count", INTEGER, "N", "splice: items to remove; watch: end after this many events"),
+    FIELD("desc", SWITCH, NULL, "largest first"),
+    FIELD("limit", INTEGER, "N", "list one page of this size, not all"),
+    FIELD("cursor", TEXT, "CURSOR", "go on where a page ended"),
+    FIELD("details", SWITCH, NULL, "add each key's type, and its size or value"),
+    FIELD("watch", INTEGER, "N", "a watcher's number"),
+    FIELD("immediate", SWITCH, NULL, "start with the current value; watch does unless told not to"),
+    FIELD("deep", SWITCH, NULL, "--no-deep ignores changes inside members"),
+    FIELD("flush", TEXT, "WHEN", "sync, pre or post"),
+    FIELD("once", SWITCH, NULL, "end after the first change"),
+    FIELD("old", SWITCH, NULL, "--no-old leaves the old value out"),
+    FIELD("mode", TEXT, "MODE", "value, or patch for RFC 6902 patches"),
+    FIELD("throttle_ms", INTEGER, "MS", "at most one event in this time"),
+    FIELD("why", SWITCH, NULL, "name the written keys that caused each event"),
+    FIELD("as", TEXT, "NAME", "define it with this token's rights"),
+    FIELD("op", TEXT, "OP", "the name of a command"),
+
+    OWN("request", 0, VALUE, "JSON", "a request of the protocol"),
+    OWN("file", 0, PATH, "FILE", "- or none is the standard stream"),
+    OWN("format", 0, TEXT, "FORMAT", "requests, lines or document; the default is to detect it"),
+    OWN("partial", 0, SWITCH, NULL, "accept a dump that lacks some of its lines"),
+    OWN("exec", 0, PATH, "CMD", "run this for each event, with the value on its standard input"),
+    OWN("bare", 'b', SWITCH, NULL, "print values, not events"),
+    OWN("hold", 0, SWITCH, NULL, "keep running, and so keep an ephemeral key"),
+    OWN("string", 's', SWITCH, NULL, "take VALUE as a string even if it is JSON"),
+    OWN("raw", 'r', SWITCH, NULL, "print strings without quotes"),
+    OWN("exit_status", 'e', SWITCH, NULL, "exit with 5 if the result is null or false"),
+    OWN("reply", 0, SWITCH, NULL, "print the daemon's whole reply"),
+    {NULL},
+};
+
+#define SHOWN " raw exit_status reply"
+#define WRITE " if reply"
+
+const Op ops_table[] = {
+    {"get", "KEY...", "keys" SHOWN, "value", "Print values", run_request},
+    {"eval", "EXPR", SHOWN, "value", "Print the result of an expression", run_request},
+    {"keys", "[KEY]", "limit cursor details raw reply", NULL, "List members", run_keys},
+    {"set", "KEY [VALUE]", "expr ttl_ms ephemeral hold string" WRITE, NULL, "Write a value",
+     run_set},
+    {"del", "KEY", "if" SHOWN, "existed", "Remove a key", run_request},
+    {"incr", "KEY [BY]", WRITE, "value", "Add to a number", run_request},
+    {"expire", "KEY [TTL_MS]", "if" SHOWN, "existed", "Set or clear a key's expiry", run_request},
+    {"merge", "KEY [VALUE]", "expr" WRITE, NULL, "Apply an RFC 7386 merge patch", run_request},
+    {"patch", "KEY PATCH", WRITE, NULL, "Apply an RFC 6902 patch", run_request},
+    {"push", "KEY [VALUES...]", "value expr string" WRITE, "length", "Add to an array's end",
+     run_request},
+    {"unshift", "KEY [VALUES...]", "value expr string" WRITE, "length", "Add to an array's start",
+     run_request},
+    {"pop", "KEY", "if" SHOWN, "value", "Remove and print the last item", run_request},
+    {"shift", "KEY", "if" SHOWN, "value", "Remove and print the first item", run_request},
+    {"splice", "KEY START [COUNT] [VALUES...]", "string" WRITE, "removed", "Replace items",
+     run_request},
+    {"sort", "KEY", "by desc" WRITE, NULL, "Sort an array", run_request},
+    {"reverse", "KEY", WRITE, NULL, "Reverse an array", run_request},
+    {"txn", "OPS", WRITE, "results", "Run requests as one change", run_request},
+    {"compute", "KEY EXPR", "as" WRITE, NULL, "Define a computed key", run_request},
+    {"effect", "NAME [KEY]", "expr do flush immediate as" WRITE, NULL, "Keep a rule in the daemon",
+     run_request},
+    {"stop", "NAME", WRITE, NULL, "Remove an effect", run_request},
+    {"trigger", "KEY", WRITE, NULL, "Rerun a key's dependents and watchers", run_request},
+    {"watch", "[KEY...]",
+     "expr immediate deep flush once old mode throttle_ms why count exec bare raw", NULL,
+     "Print the value, and then each change", run_watch},
+    {"unwatch", "WATCH", "", NULL, "End a watcher of the prompt", run_unwatch},
+    {"wait", "EXPR", "", NULL, "Block until an expression is true", run_wait},
+    {"tick", "", "reply", NULL, "Wait for the events that are due", run_request},
+    {"inspect", "[KEY]", "name reply", "*", "Show dependencies and dependents", run_request},
+    {"info", "", "reply", "*", "Show the daemon's version and counts", run_request},
+    {"dump", "[FILE]", "", NULL, "Write a backup", run_dump},
+    {"load", "[FILE]", "key format partial", NULL, "Read a backup, requests or JSON", run_load},
+    {"call", "REQUEST", "", NULL, "Send a JSON request, and print its reply", run_call},
+    {"auth", "TOKEN", "raw reply", "name", "Check or change the token", run_auth},
+    {"ping", "", "reply", NULL, "Check that a daemon answers", run_request},
+    {"help", "[OP]", "", NULL, "Show the commands, or the flags of one", run_help},
+    {"quit", "", "", NULL, "Leave the prompt", run_quit},
+    {NULL},
+};
+
+const Op *ops_find(const char *name)
+{
+    name = strcasecmp(name, "exit") == 0 ? "quit" : name;
+    for (const Op *op = ops_table; op->name; op++) {
+        if (strcasecmp(op->name, name) == 0) {
+            return op;
+        }
+    }
+    return NULL;
+}
+
+static bool spells(Text typed, const char *name)
+{
+    size_t i = 0;
+    while (i < typed.len && name[i] != '\0' &&
+           (typed.data[i] == '-' ? '_' : tolower((unsigned char)typed.data[i])) == name[i]) {
+        i++;
+    }
+    return i == typed.len && name[i] == '\0';
+}
+
+const Flag *ops_find_flag(Text name)
+{
+    for (const Flag *flag = ops_flags; flag->name; flag++) {
+        if (spells(name, flag->name)) {
+            return flag;
+        }
+    }
+    return NULL;
+}
+
+bool ops_next_word(const char **list, Text *word)
+{
+    *list += strspn(*list, " ");
+    *word = (Text){*list, strcspn(*list, " ")};
+    *list += word->len;
+    return word->len > 0;
+}
+
+const Flag *ops_flag_of_argument(Text word)
+{
+    const char *name = word.data + (word.data[0] == '[');
+    return ops_find_flag((Text){name, strcspn(name, "]. ")});
+}
+
+static bool lists(const char *list, const Flag *flag)
+{
+    for (Text word; ops_next_word(&list, &word);) {
+        if (ops_flag_of_argument(word) == flag) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool ops_takes(const Op *op, const Flag *flag)
+{
+    return op ? lists(op->arguments, flag) || lists(op->flags, flag) : lists(common_flags, flag);
+}
+
+void ops_spell(Buf *out, const Flag *flag)
+{
+    buf_add(out, TEXT("--"));
+    for (const char *at = flag->name; *at; at++) {
+        buf_add_char(out, (char)(*at == '_' ? '-' : *at));
+    }
+}

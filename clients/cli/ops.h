@@ -1,0 +1,60 @@
+/* The subcommands and their flags. Parsing, help and completion all come from these tables. */
+#ifndef CLI_OPS_H
+#define CLI_OPS_H
+
+#include "clients/cli/output.h"
+
+typedef enum {
+    TYPE_SWITCH,
+    TYPE_TEXT,
+    TYPE_PATH, /* a file's name or a command, which need not be UTF-8 */
+    TYPE_EXPR,
+    TYPE_KEY,
+    TYPE_VALUE,
+    TYPE_LIST,
+    TYPE_INTEGER,
+    TYPE_DURATION, /* kept in ms */
+} FlagType;
+
+typedef struct {
+    const char *name; /* as the protocol spells it; on the command line - stands for _ */
+    FlagType type;
+    const char *argument; /* its name in help */
+    const char *summary;
+    bool own; /* reactctl's, not a field of the request */
+    char letter;
+} Flag;
+
+typedef struct Session Session;
+typedef struct Command Command;
+
+typedef struct {
+    const char *name;
+    const char *arguments; /* each is a flag's name in capitals, in [] if optional */
+    const char *flags;     /* the names of the others that it takes */
+    const char *result;    /* the reply's field to print; "*" for all, NULL for none */
+    const char *summary;
+    Status (*run)(Session *session, const Command *command);
+} Op;
+
+/* Both end with a NULL name. */
+extern const Op ops_table[];
+extern const Flag ops_flags[];
+
+/* These return NULL if there is none. */
+const Op *ops_find(const char *name);
+const Flag *ops_find_flag(Text name);
+
+/* Moves the next of an op's `arguments` or `flags` to *word. False if none is left. */
+bool ops_next_word(const char **list, Text *word);
+
+/* The flag that a word of `arguments` stands for. */
+const Flag *ops_flag_of_argument(Text word);
+
+/* `op` is NULL for the flags that go with every op. */
+bool ops_takes(const Op *op, const Flag *flag);
+
+/* Appends the flag as it is typed, with its dashes. */
+void ops_spell(Buf *out, const Flag *flag);
+
+#endif
