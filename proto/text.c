@@ -76,10 +76,23 @@ size_t text_valid_len(Text text)
     return at;
 }
 
+/* How many of eight bytes begin a code point. */
+static inline size_t count_in_word(const char *bytes)
+{
+    const uint64_t ones = 0x0101010101010101;
+    uint64_t word;
+    memcpy(&word, bytes, 8);
+    return ((~word >> 7 | word >> 6) & ones) * ones >> 56;
+}
+
 size_t text_count(Text text)
 {
     size_t count = 0;
-    for (size_t i = 0; i < text.len; i++) {
+    size_t i = 0;
+    for (; i + 8 <= text.len; i += 8) {
+        count += count_in_word(text.data + i);
+    }
+    for (; i < text.len; i++) {
         count += !is_continuation(text.data[i]);
     }
     return count;
@@ -87,7 +100,11 @@ size_t text_count(Text text)
 
 size_t text_offset(Text text, size_t index)
 {
-    for (size_t i = 0; i < text.len; i++) {
+    size_t i = 0;
+    for (; index >= 8 && i + 8 <= text.len; i += 8) {
+        index -= count_in_word(text.data + i);
+    }
+    for (; i < text.len; i++) {
         if (!is_continuation(text.data[i]) && index-- == 0) {
             return i;
         }
