@@ -158,3 +158,11 @@ Text builtin_trim(Text text, bool start, bool end)
     }
     return text;
 }
+
+Text builtin_trimmed(const Call *call, bool start, bool end)
+{
+    Text text = value_text(&call->args[0]);
+    Text trimmed = builtin_trim(text, start, end);
+    call->vm->run->steps -= (int64_t)(text.len - trimmed.len) / 2;
+    return trimmed;
+}

@@ -63,4 +63,7 @@ size_t builtin_position(const Call *call, size_t index, size_t len, size_t fallb
 /* Strips JavaScript's white space from the chosen ends. */
 Text builtin_trim(Text text, bool start, bool end);
 
+/* builtin_trim of the first argument, charging for what it strips. */
+Text builtin_trimmed(const Call *call, bool start, bool end);
+
 #endif

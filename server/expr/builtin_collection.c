@@ -136,7 +136,7 @@ static Value index_of(const Call *call)
 static Value last_index_of(const Call *call)
 {
     double len = (double)value_len(call->args[0]);
-    double start = builtin_whole(call, 2, len);
+    double start = builtin_whole(call, 2, call->count > 2 ? 0 : len);
     return search(call, start < 0 ? fmax(start + len, -1) : fmin(start, len - 1), -1);
 }
 
@@ -239,7 +239,8 @@ static Value to_spliced(const Call *call)
     }
     size_t len = value_len(call->args[0]);
     size_t start = builtin_position(call, 1, len, 0, true);
-    return spliced(call, start, builtin_position(call, 2, len - start, len - start, false), 3);
+    size_t count = call->count > 2 ? builtin_position(call, 2, len - start, 0, false) : len - start;
+    return spliced(call, start, count, 3);
 }
 
 static Value with(const Call *call)

@@ -68,7 +68,11 @@ static Value math_hypot(const Call *call)
 
 static uint32_t to_uint32(Value number)
 {
-    return (uint32_t)(int64_t)fmod(trunc(value_real(number)), 0x1p32);
+    if (value_is(number, TAG_INTEGER)) {
+        return (uint32_t)number.as.integer;
+    }
+    /* From 2^84 up the low bits are all zero, and fmod would be slow to say so. */
+    return fabs(number.as.real) < 0x1p84 ? (uint32_t)(int64_t)fmod(number.as.real, 0x1p32) : 0;
 }
 
 static Value math_imul(const Call *call)
@@ -114,9 +118,10 @@ static bool take_sign(Text *text)
     return negative;
 }
 
-static Value parsed(const Call *call, Value number, bool negative)
+/* `len` is how many bytes were read. */
+static Value parsed(const Call *call, Value number, bool negative, size_t len)
 {
-    call->vm->run->steps -= COST_REAL_TEXT / 4;
+    call->vm->run->steps -= COST_QUICK_REAL_TEXT + (int64_t)len;
     if (!value_exists(number)) {
         return runtime_fail(call->vm, CODE_MATH, "%s cannot read a finite number in \"%.*s\"",
                             builtin_name(call), TEXT_SHOWN(value_text(&call->args[0])));
@@ -136,7 +141,7 @@ static Value to_number(const Call *call)
     if (!value_is_string(value)) {
         return runtime_mismatch(call->vm, 0, value, "Number", "a string, a boolean or null");
     }
-    Text text = builtin_trim(value_text(&value), true, true);
+    Text text = builtin_trimmed(call, true, true);
     if (text.len == 0) {
         return value_integer(0);
     }
@@ -144,7 +149,7 @@ static Value to_number(const Call *call)
     bool negative = take_sign(&text);
     Value number = VALUE_MISSING;
     size_t len = lexer_number(text, text.len < signed_len, &number);
-    return parsed(call, len > 0 && len == text.len ? number : VALUE_MISSING, negative);
+    return parsed(call, len > 0 && len == text.len ? number : VALUE_MISSING, negative, len);
 }
 
 static Value parse_float(const Call *call)
@@ -155,11 +160,11 @@ static Value parse_float(const Call *call)
     if (!value_is_string(call->args[0])) {
         return runtime_mismatch(call->vm, 0, call->args[0], builtin_name(call), "a string");
     }
-    Text text = builtin_trim(value_text(&call->args[0]), true, false);
+    Text text = builtin_trimmed(call, true, false);
     bool negative = take_sign(&text);
     Value number = VALUE_MISSING;
-    lexer_number(text, true, &number);
-    return parsed(call, number, negative);
+    size_t len = lexer_number(text, true, &number);
+    return parsed(call, number, negative, len);
 }
 
 static int digit_value(char c)
@@ -173,14 +178,14 @@ static int digit_value(char c)
 
 static Value parse_int(const Call *call)
 {
-    if (value_is_number(call->args[0]) && !builtin_given(call, 1)) {
+    if (value_is_number(call->args[0]) && builtin_whole(call, 1, 10) == 10) {
         return value_is(call->args[0], TAG_REAL) ? value_number(trunc(call->args[0].as.real))
                                                  : call->args[0];
     }
     if (!value_is_string(call->args[0])) {
         return runtime_mismatch(call->vm, 0, call->args[0], builtin_name(call), "a string");
     }
-    Text text = builtin_trim(value_text(&call->args[0]), true, false);
+    Text text = builtin_trimmed(call, true, false);
     bool negative = take_sign(&text);
     double radix = builtin_whole(call, 1, 0);
     if ((radix == 0 || radix == 16) &&
@@ -193,7 +198,7 @@ static Value parse_int(const Call *call)
     size_t len = 0;
     for (; radix >= 2 && radix <= 36 && len < text.len && digit_value(text.data[len]) < radix;
          len++) {
-        sum = sum * radix + digit_value(text.data[len]);
+        sum = sum <= DBL_MAX ? sum * radix + digit_value(text.data[len]) : sum;
     }
     Value number = VALUE_MISSING;
     if (len > 0 && radix == 10) {
@@ -201,7 +206,7 @@ static Value parse_int(const Call *call)
     } else if (len > 0 && sum <= DBL_MAX) {
         number = sum < 0x1p63L ? value_integer((int64_t)sum) : value_number((double)sum);
     }
-    return parsed(call, number, negative);
+    return parsed(call, number, negative, len);
 }
 
 static Value is_finite(const Call *call)
@@ -237,7 +242,7 @@ static Value to_fixed(const Call *call)
     if (size >= 1e21) {
         return runtime_to_string(call->vm, number);
     }
-    RUNTIME_TRY(runtime_spend(call->vm, COST_REAL_TEXT));
+    RUNTIME_TRY(runtime_spend(call->vm, COST_REAL_TEXT / 8 + 2 * (uint64_t)places));
     Buf text = {0};
     /* printf rounds an exact half to even, JavaScript away from zero. */
     bool half = fmod(ldexp(size, (int)places + 1), 2) == 1;

@@ -25,9 +25,13 @@ static size_t offset_arg(const Call *call, size_t index, size_t fallback)
     return text_offset(text, builtin_position(call, index, text.len, fallback, false));
 }
 
-static const char *search(Text text, Text part)
+/* On repetitive text, memmem may compare the part at every position. */
+static const char *search(const Call *call, Text text, Text part)
 {
-    return memmem(text.data, text.len, part.data, part.len);
+    const char *found = memmem(text.data, text.len, part.data, part.len);
+    size_t passed = found ? (size_t)(found - text.data) : text.len;
+    call->vm->run->steps -= part.len > 2 ? (int64_t)passed / 3 : 0;
+    return found;
 }
 
 static Value to_string(const Call *call)
@@ -119,7 +123,8 @@ static Value point_index(Text text, const char *found)
 static Value index_of(const Call *call)
 {
     Text text = text_arg(call, 0);
-    return point_index(text, search(text_from(text, offset_arg(call, 2, 0)), text_arg(call, 1)));
+    return point_index(text,
+                       search(call, text_from(text, offset_arg(call, 2, 0)), text_arg(call, 1)));
 }
 
 static Value last_index_of(const Call *call)
@@ -183,17 +188,17 @@ static Value to_lower(const Call *call)
 
 static Value trim(const Call *call)
 {
-    return value_string(builtin_trim(text_arg(call, 0), true, true));
+    return value_string(builtin_trimmed(call, true, true));
 }
 
 static Value trim_start(const Call *call)
 {
-    return value_string(builtin_trim(text_arg(call, 0), true, false));
+    return value_string(builtin_trimmed(call, true, false));
 }
 
 static Value trim_end(const Call *call)
 {
-    return value_string(builtin_trim(text_arg(call, 0), false, true));
+    return value_string(builtin_trimmed(call, false, true));
 }
 
 /* Appends `len` bytes of endless repeats of `unit`. */
@@ -219,7 +224,7 @@ static Value repeat(const Call *call)
     RUNTIME_TRY(runtime_afford(call->vm, size));
     Buf text = {0};
     add_repeated(&text, unit, (size_t)size);
-    return value_from_buf(&text);
+    return runtime_take_string(&text);
 }
 
 static Value pad(const Call *call, bool at_start)
@@ -238,7 +243,7 @@ static Value pad(const Call *call, bool at_start)
     buf_add(&padded, at_start ? TEXT("") : text);
     add_repeated(&padded, filler, (size_t)size);
     buf_add(&padded, at_start ? text : TEXT(""));
-    return value_from_buf(&padded);
+    return runtime_take_string(&padded);
 }
 
 static Value pad_start(const Call *call)
@@ -270,7 +275,7 @@ static Value split(const Call *call)
     Value parts = array_new(0);
     bool more = !separated || separator.len > 0 || rest.len > 0;
     while (more && (double)value_len(parts) != limit) {
-        const char *found = separator.len > 0 ? search(rest, separator) : NULL;
+        const char *found = separator.len > 0 ? search(call, rest, separator) : NULL;
         size_t len = found ? (size_t)(found - rest.data) : rest.len;
         more = found != NULL;
         if (separated && separator.len == 0) {
@@ -320,7 +325,7 @@ static Value replace_matches(const Call *call, bool all)
     Value outcome = VALUE_MISSING;
     size_t copied = 0;
     size_t from = 0;
-    for (const char *found; (found = search(text_from(text, from), part)) != NULL;) {
+    for (const char *found; (found = search(call, text_from(text, from), part)) != NULL;) {
         size_t match = (size_t)(found - text.data);
         buf_add(&out, (Text){text.data + copied, match - copied});
         outcome = add_replacement(call, &out, match);
@@ -344,15 +349,12 @@ static Value replace_all(const Call *call)
     return replace_matches(call, true);
 }
 
-/* Reals may be slow to print, and their number is not known, so a value is priced by weight. */
 static Value json_stringify(const Call *call)
 {
-    uint64_t weight = value_weight(call->args[0]);
-    RUNTIME_TRY(runtime_afford(call->vm, (double)weight));
-    RUNTIME_TRY(runtime_spend(call->vm, weight));
+    RUNTIME_TRY(runtime_afford_json(call->vm, call->args[0]));
     Buf text = {0};
     codec_encode(&text, call->args[0]);
-    return value_from_buf(&text);
+    return runtime_take_string(&text);
 }
 
 static Value json_parse(const Call *call)
@@ -366,7 +368,7 @@ static Value json_parse(const Call *call)
     Error *error = codec_parse(text, call->vm->limits->max_depth, &value);
     if (error) {
         Code code = error->code == CODE_PARSE ? CODE_TYPE : error->code;
-        value = runtime_fail(call->vm, code, "JSON.parse: %s of its text", error->message);
+        value = runtime_fail(call->vm, code, "JSON.parse cannot read its text: %s", error->message);
         error_release(error);
     }
     return value;

@@ -248,6 +248,11 @@ static bool compile_word(Compiler *compiler)
             return true;
         }
     }
+    /* As keys these would be null, and `x < Infinity` quietly false. */
+    if (compiler_sees(compiler, 0, "Infinity") || compiler_sees(compiler, 0, "NaN")) {
+        compile_refuse_non_finite(compiler);
+        return true;
+    }
     if (compiler_take(compiler, "null") || compiler_take(compiler, "undefined")) {
         emit_constant(compiler, OP_CONSTANT, VALUE_NULL);
         return true;

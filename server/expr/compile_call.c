@@ -113,18 +113,14 @@ static size_t spell_name(const Compiler *compiler, char name[NAME_SIZE])
     return 1;
 }
 
-/* Takes a built-in that is passed by name, as in filter(Boolean). */
-static const Builtin *take_reference(Compiler *compiler)
+/* The built-in at the cursor, if it is passed by name as in filter(Boolean). */
+static const Builtin *peek_reference(const Compiler *compiler)
 {
     char name[NAME_SIZE];
     size_t used = spell_name(compiler, name);
     const Builtin *builtin = builtin_find(name, NULL);
-    if (!builtin || !builtin->call || strlen(builtin->signature) != 1 ||
-        !compiler_sees(compiler, used, ")")) {
-        return NULL;
-    }
-    compiler->cursor += used;
-    return builtin;
+    bool unary = builtin && builtin->call && strlen(builtin->signature) == 1;
+    return unary && compiler_sees(compiler, used, ")") ? builtin : NULL;
 }
 
 static void declare_parameters(Compiler *compiler, Body *body, size_t count)
@@ -143,7 +139,7 @@ static Body compile_body(Compiler *compiler, LoopKind kind, bool given, int held
     size_t next = compiler_emit(compiler, OP_NEXT, 0);
     size_t first_slot = (size_t)compiler->height;
     size_t outer_locals = compiler->locals.len;
-    const Builtin *reference = given ? take_reference(compiler) : NULL;
+    const Builtin *reference = given ? peek_reference(compiler) : NULL;
 
     origin.operands[1] = (Span){0, 0};
     if (given && !reference) {
@@ -159,6 +155,7 @@ static Body compile_body(Compiler *compiler, LoopKind kind, bool given, int held
         declare_parameters(compiler, &body, 1);
         compiler_emit(compiler, OP_LOCAL, first_slot);
         if (reference) {
+            compiler->cursor += strchr(reference->name, '.') ? 3 : 1;
             emit_call(compiler, reference, 1, (Origin){.at = origin.at});
         }
     }
@@ -214,8 +211,7 @@ static void compile_aggregate(Compiler *compiler, LoopKind kind, Origin origin)
     }
     bool given = take_another_argument(compiler);
     if (given && (kind == LOOP_MIN || kind == LOOP_MAX) && !compiler_sees(compiler, 0, "(") &&
-        !compiler_sees(compiler, 1, "=>") && !compiler_sees(compiler, 0, "Number") &&
-        !compiler_sees(compiler, 0, "Math")) {
+        !compiler_sees(compiler, 1, "=>") && !peek_reference(compiler)) {
         const char *name = program_loop_name(kind);
         compiler_fail(compiler, origin.at,
                       "%s takes a collection and an arrow function; for numbers use Math.%s", name,
@@ -249,6 +245,9 @@ static const char *advice_for(const char *name)
         {{".push", ".pop", ".shift", ".unshift", ".splice", ".fill", ".forEach"},
          "expressions change nothing"},
         {{".length"}, "length takes no parentheses"},
+        {{".charCodeAt"}, "strings count in code points; use codePointAt"},
+        {{"isNaN", "Number.isNaN", "isFinite"}, "every number is finite; see Number.isFinite"},
+        {{".match", ".matchAll", ".search", ".test"}, "there are no regular expressions"},
         {{".localeCompare"}, "compare strings with < and >"},
     };
     for (size_t i = 0; i < COUNT_OF(habits); i++) {
@@ -325,6 +324,12 @@ void compile_method(Compiler *compiler, Span receiver)
     compile_call(compiler, name, (Origin){.at = token->span.start, .operands = {receiver}});
 }
 
+void compile_refuse_non_finite(Compiler *compiler)
+{
+    compiler_fail(compiler, compiler_peek(compiler, 0)->span.start,
+                  "there is no Infinity and no NaN; use Number.MAX_VALUE or null");
+}
+
 bool compile_namespaced(Compiler *compiler)
 {
     static const char *const spaces[] = {"Math",   "Object", "Array", "Number",
@@ -339,6 +344,11 @@ bool compile_namespaced(Compiler *compiler)
     }
     if (compiler_sees(compiler, 3, "(")) {
         compile_function(compiler);
+        return true;
+    }
+    if (strcmp(name, "Number.NaN") == 0 || strcmp(name, "Number.POSITIVE_INFINITY") == 0 ||
+        strcmp(name, "Number.NEGATIVE_INFINITY") == 0) {
+        compile_refuse_non_finite(compiler);
         return true;
     }
     const Builtin *builtin = builtin_find(name, NULL);

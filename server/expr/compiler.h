@@ -86,6 +86,9 @@ void compile_method(Compiler *compiler, Span receiver);
 /* Compiles Math.PI, Object.keys(...) and the like, if the cursor is at one. */
 bool compile_namespaced(Compiler *compiler);
 
+/* Fails at a name such as Infinity. */
+void compile_refuse_non_finite(Compiler *compiler);
+
 /* The whole of a COMPILE_SORT_BY program but its RETURN. */
 void compile_sort_by(Compiler *compiler);
 

@@ -1,7 +1,9 @@
 #include "server/expr/lexer.h"
 
 #include "proto/scan.h"
+#include "server/expr/builtin.h"
 
+#include <ctype.h>
 #include <math.h>
 #include <unictype.h>
 
@@ -127,26 +129,40 @@ static size_t name_char(Text text, bool first)
     return fits || point == '$' || point == '_' ? size : 0;
 }
 
+/* Copies what may belong to a number, without the separators of 1_000. It stops at a second dot or
+ * sign, so that it never reads far past the number's end. */
+static void copy_bare_number(Text text, Buf *bare)
+{
+    int base = prefix_base(text);
+    bool dotted = false;
+    bool has_sign = false;
+    for (size_t i = 0; i < text.len; i++) {
+        char c = text.data[i];
+        if (c == '_' && skip_digits(text, i - 1, base) == i &&
+            skip_digits(text, i + 1, base) > i + 1) {
+            continue;
+        }
+        bool sign = c == '+' || c == '-';
+        if (!isalnum((unsigned char)c) && (c != '.' || dotted) && (!sign || has_sign)) {
+            return;
+        }
+        dotted |= c == '.';
+        has_sign |= sign;
+        buf_add_char(bare, c);
+    }
+}
+
 static Error *lex_number(Lexer *lexer)
 {
-    /* Separators, as in 1_000, are dropped before the number is read. */
     size_t start = lexer->at;
-    Text rest = rest_of(lexer);
     Buf bare = {0};
-    for (size_t i = 0; i < rest.len && bare.len < 1024; i++) {
-        bool separator =
-            rest.data[i] == '_' && i + 1 < rest.len && text_hex_digit(rest.data[i + 1]) >= 0;
-        if (!separator && !name_char(text_from(rest, i), false) && !strchr(".+-", rest.data[i])) {
-            break;
-        }
-        buf_add(&bare, (Text){rest.data + i, !separator});
-    }
+    copy_bare_number(rest_of(lexer), &bare);
     Value value = VALUE_MISSING;
     for (size_t len = lexer_number(buf_text(&bare), false, &value); len > 0; lexer->at++) {
         len -= lexer->source.data[lexer->at] != '_';
     }
+    bool octal = bare.len > 1 && bare.data[0] == '0' && text_is_digit(bare.data[1]);
     buf_free(&bare);
-    bool octal = rest.len > 1 && rest.data[0] == '0' && text_is_digit(rest.data[1]);
     if (octal || lexer->at == start || name_char(rest_of(lexer), false)) {
         return fail(lexer, start, "malformed number");
     }
@@ -184,6 +200,10 @@ static bool lex_escape(Lexer *lexer, Buf *text)
     static const char meanings[] = "\b\f\n\r\t\v";
     char letter = lexer->source.data[lexer->at++];
     const char *known = memchr(letters, letter, sizeof(letters) - 1);
+    /* In old JavaScript, \1 and \01 are octal. */
+    if (text_is_digit(letter) && (letter != '0' || skip_digits(rest_of(lexer), 0, 10) > 0)) {
+        return false;
+    }
     if (known) {
         buf_add_char(text, meanings[known - letters]);
     } else if (letter == 'u' || letter == 'x') {
@@ -193,6 +213,8 @@ static bool lex_escape(Lexer *lexer, Buf *text)
             return false;
         }
         buf_add(text, (Text){bytes, text_encode(point, bytes)});
+    } else if (letter == '\r') {
+        take(lexer, TEXT("\n"));
     } else if (letter != '\n') {
         buf_add_char(text, letter);
     }
@@ -215,6 +237,10 @@ static Error *lex_text(Lexer *lexer, char quote)
             TokenKind kind = resumed ? TOKEN_TEMPLATE_MIDDLE : TOKEN_TEMPLATE_HEAD;
             add(lexer, kind, start, value_from_buf(&text));
             return NULL;
+        }
+        if (take(lexer, TEXT("\r\n")) || take(lexer, TEXT("\r"))) {
+            buf_add_char(&text, '\n');
+            continue;
         }
         size_t at = lexer->at++;
         if (lexer->source.data[at] != '\\' || lexer->at == lexer->source.len) {
@@ -265,8 +291,9 @@ static Error *lex_next(Lexer *lexer)
     size_t start = lexer->at;
     Text rest = rest_of(lexer);
     char first = rest.data[0];
-    if (first == ' ' || (first >= '\t' && first <= '\r')) {
-        lexer->at++;
+    size_t spaces = rest.len - builtin_trim(rest, true, false).len;
+    if (spaces > 0) {
+        lexer->at += spaces;
     } else if (take(lexer, TEXT("//"))) {
         skip_past(lexer, TEXT("\n"));
     } else if (take(lexer, TEXT("/*"))) {

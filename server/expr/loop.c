@@ -239,7 +239,9 @@ static Value step_aggregate(Vm *vm, Loop *loop, Value result)
         return runtime_mismatch(vm, 1, result, name, adds ? "a number" : "a number or a string");
     } else if (!value_is_nil(result)) {
         RUNTIME_TRY(runtime_look(vm, loop->item, LOOK_KIND));
-        RUNTIME_TRY(runtime_spend(vm, value_weight(result) / 256));
+        /* A score in a heap is compared at each level, on its way in and on its way out. */
+        uint64_t comparisons = loop->kind == LOOP_TOP || loop->followed ? 16 : 1;
+        RUNTIME_TRY(runtime_spend(vm, comparisons * (value_weight(result) / 128)));
     }
     score(vm, loop, runtime_plain(result));
     return loop->kind == LOOP_TOP ? runtime_afford(vm, 128) : VALUE_MISSING;
@@ -301,13 +303,13 @@ Value loop_step(Vm *vm, Loop *loop, Value result)
     return VALUE_MISSING;
 }
 
-static Value members_named(Vm *vm, const Loop *loop, Value names)
+Value loop_members_named(Vm *vm, Value source, Value names, Reach reach)
 {
     Value members = array_new(value_len(names));
     for (size_t i = 0; i < value_len(names); i++) {
         Value name = array_items(names)[i];
-        Value stored = value_member(reader_target(loop->source), name);
-        Value halt = runtime_append(vm, members, read_member(vm, loop, name, stored));
+        Value stored = value_member(reader_target(source), name);
+        Value halt = runtime_append(vm, members, runtime_scanned(vm, source, name, stored, reach));
         if (runtime_halted(halt)) {
             return runtime_abandon(members, halt);
         }
@@ -321,12 +323,14 @@ static Value aggregate_result(Vm *vm, const Loop *loop)
     if (tally_is_mixed(loop->tally)) {
         return runtime_fail(vm, CODE_TYPE, "%s cannot rank numbers and strings together", name);
     }
+    RUNTIME_TRY(runtime_spend(vm, tally_result_cost(loop->tally)));
     Value result = tally_result(loop->tally);
     if (!value_exists(result)) {
         return runtime_fail(vm, CODE_MATH, "the result of %s is not a finite number", name);
     }
-    if (loop->kind == LOOP_TOP) {
-        return runtime_abandon(result, members_named(vm, loop, result));
+    /* A followed top gives names, so its owner depends only on what it reads of the members. */
+    if (loop->kind == LOOP_TOP && !loop->followed) {
+        return runtime_abandon(result, loop_members_named(vm, loop->source, result, REACH_SCAN));
     }
     return result;
 }

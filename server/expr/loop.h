@@ -43,6 +43,9 @@ Value loop_step(Vm *vm, Loop *loop, Value result);
 Value loop_result(Vm *vm, Loop *loop);
 void loop_free(Loop *loop);
 
+/* The members of `source` with these names, as an array. */
+Value loop_members_named(Vm *vm, Value source, Value names, Reach reach);
+
 /* top's count, from a number that passed loop_check. */
 size_t loop_top_count(Value extra);
 

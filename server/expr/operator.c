@@ -51,8 +51,11 @@ static bool exact_arithmetic(Opcode opcode, int64_t left, int64_t right, int64_t
     case OP_MULTIPLY:
         return !__builtin_mul_overflow(left, right, out);
     case OP_DIVIDE:
-        *out = right > 0 ? left / right : 0;
-        return right > 0 && left % right == 0;
+        if (right == -1) {
+            return !__builtin_sub_overflow(0, left, out);
+        }
+        *out = right != 0 ? left / right : 0;
+        return right != 0 && *out * right == left;
     case OP_REMAINDER:
         *out = right != 0 && right != -1 ? left % right : 0;
         return right != 0;
@@ -101,6 +104,11 @@ static Value arithmetic(Vm *vm, Opcode opcode, Value left, Value right)
 
 static Value join(Vm *vm, Value left, Value right)
 {
+    /* Templates begin and end like this. */
+    Value empty = value_string(TEXT(""));
+    if (value_same(left, empty) || value_same(right, empty)) {
+        return runtime_to_string(vm, value_same(left, empty) ? right : left);
+    }
     Buf text = {0};
     Value outcome = runtime_write_text(vm, &text, left);
     if (!runtime_halted(outcome)) {
@@ -144,7 +152,9 @@ static Value equality(Vm *vm, bool wanted, Value left, Value right)
     right = runtime_settle(vm, right);
     Value result = value_retain(right);
     if (!runtime_halted(right)) {
-        value_assign(&result, runtime_spend(vm, value_weight(left) / BYTES_PER_STEP));
+        /* Values of different weights differ at once. */
+        uint64_t bytes = value_weight(left) == value_weight(right) ? value_weight(left) : 0;
+        value_assign(&result, runtime_spend(vm, bytes / BYTES_PER_STEP));
     }
     if (!runtime_halted(result)) {
         result = value_bool(compare_equal(left, right) == wanted);
@@ -163,6 +173,7 @@ static Value member_name(Vm *vm, size_t operand, Value name, const char *user)
     if (value_is_container(reader_target(name))) {
         return runtime_mismatch(vm, operand, name, user, "a string or a number");
     }
+    RUNTIME_TRY(runtime_spend(vm, runtime_name_cost(name)));
     return runtime_to_string(vm, name);
 }
 
@@ -176,6 +187,17 @@ static Value index_into(Vm *vm, Value value, Value index)
     return runtime_abandon(name, runtime_member(vm, value, name));
 }
 
+/* Rests on the one member, so that others may come and go. A computed is not run just for this. */
+static Value depend_on_presence(Vm *vm, Value collection, Value name, Value stored)
+{
+    if (value_is(stored, TAG_CELL)) {
+        return runtime_look(vm, collection, LOOK_SHAPE);
+    }
+    Value member = runtime_scanned(vm, collection, name, stored, REACH_ONE);
+    RUNTIME_TRY(member);
+    return runtime_abandon(member, runtime_look(vm, member, LOOK_KIND));
+}
+
 static Value has_member(Vm *vm, Value index, Value collection)
 {
     Value target = reader_target(collection);
@@ -185,10 +207,12 @@ static Value has_member(Vm *vm, Value index, Value collection)
     if (!value_is_container(target)) {
         return runtime_mismatch(vm, 1, collection, "in", "an object or an array");
     }
-    RUNTIME_TRY(runtime_look(vm, collection, LOOK_SHAPE));
+    RUNTIME_TRY(runtime_look(vm, collection, LOOK_KIND));
     Value name = member_name(vm, 0, index, "in");
     RUNTIME_TRY(name);
-    return runtime_abandon(name, value_bool(value_exists(value_member(target, name))));
+    Value stored = value_member(target, name);
+    Value outcome = runtime_abandon(name, depend_on_presence(vm, collection, name, stored));
+    return runtime_halted(outcome) ? outcome : value_bool(value_exists(stored));
 }
 
 Value operator_binary(Vm *vm, Opcode opcode, Value left, Value right)
@@ -236,6 +260,7 @@ Value operator_spread(Vm *vm, Value target, Value source)
             array_push(target, value_retain(member));
         } else {
             object_put(target, name, value_retain(member));
+            outcome = runtime_spend(vm, runtime_name_cost(name));
         }
     }
     value_release(source);
@@ -247,6 +272,6 @@ Value operator_insert(Vm *vm, Value target, Value name, Value value)
     name = member_name(vm, 0, name, "a member's name");
     RUNTIME_TRY(name);
     object_put(target, name, value_retain(runtime_plain(value)));
-    vm->run->steps -= COST_ALLOCATION + (int64_t)(value_weight(name) / 256);
+    vm->run->steps -= COST_ALLOCATION;
     return runtime_abandon(name, runtime_check(vm, target));
 }

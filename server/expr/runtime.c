@@ -81,6 +81,45 @@ Value runtime_afford(Vm *vm, double bytes)
     return runtime_spend(vm, (uint64_t)bytes / BYTES_PER_STEP);
 }
 
+static uint64_t real_text_cost(Value real)
+{
+    return emit_real_is_quick(real.as.real) ? COST_QUICK_REAL_TEXT : COST_REAL_TEXT;
+}
+
+/* Adds to *size about what the value takes as JSON, and spends the steps of writing it. */
+static Value measure_json(Vm *vm, Value value, uint64_t *size)
+{
+    *size += 2;
+    if (value_is_string(value)) {
+        Text text = value_text(&value);
+        RUNTIME_TRY(runtime_spend(vm, text.len / BYTES_PER_STEP));
+        size_t controls = 0;
+        size_t quotes = 0;
+        for (size_t i = 0; i < text.len; i++) {
+            controls += (unsigned char)text.data[i] < ' ';
+            quotes += text.data[i] == '"' || text.data[i] == '\\';
+        }
+        *size += text.len + 5 * controls + quotes;
+        return runtime_spend(vm, 1 + controls + quotes);
+    }
+    Value name = VALUE_NULL;
+    Value member;
+    bool named = value_is(value, TAG_OBJECT);
+    for (size_t at = 0; value_next(value, &at, named ? &name : NULL, &member);) {
+        RUNTIME_TRY(named ? measure_json(vm, name, size) : VALUE_MISSING);
+        RUNTIME_TRY(measure_json(vm, member, size));
+    }
+    *size += value_is_number(value) ? WEIGHT_SCALAR : 0;
+    return runtime_spend(vm, value_is(value, TAG_REAL) ? real_text_cost(value) : 1);
+}
+
+Value runtime_afford_json(Vm *vm, Value value)
+{
+    uint64_t size = 0;
+    RUNTIME_TRY(measure_json(vm, value, &size));
+    return size > vm->limits->max_eval_memory ? out_of_memory(vm) : VALUE_MISSING;
+}
+
 Value runtime_check(Vm *vm, Value made)
 {
     /* Weight counts shared parts each time, so a tree that doubles by sharing is caught too. */
@@ -125,6 +164,27 @@ Value runtime_number(Vm *vm, double real, const char *user)
     return value_number(real);
 }
 
+/* The bytes of the containers that value_resolve copies: those with a cell or ref beneath. */
+static uint64_t copied_bytes(Value value)
+{
+    if (!value_is_container(value) || value_live(value) == 0) {
+        return 0;
+    }
+    size_t each = value_is(value, TAG_ARRAY) ? sizeof(Value) : sizeof(Member) + sizeof(IndexSlot);
+    uint64_t bytes = 2 * (uint64_t)WEIGHT_CONTAINER + value_len(value) * each;
+    Value member;
+    for (size_t at = 0; value_next(value, &at, NULL, &member);) {
+        bytes += copied_bytes(member);
+    }
+    return bytes;
+}
+
+static Value afford_resolving(Vm *vm, Value value)
+{
+    vm->run->steps -= (int64_t)COST_READ * (1 + (int64_t)value_live(value));
+    return runtime_afford(vm, (double)copied_bytes(value));
+}
+
 typedef struct {
     Vm *vm;
     Value halt;
@@ -138,10 +198,8 @@ static Value settle_ref(void *context, Value ref)
         return VALUE_NULL;
     }
     Vm *vm = settling->vm;
-    Box *box = ref.as.box;
-    Value value = runtime_afford(vm, box->live > 0 ? (double)box->len * sizeof(Member) : 0);
+    Value value = afford_resolving(vm, reader_target(ref));
     if (!runtime_halted(value)) {
-        vm->run->steps -= (int64_t)COST_READ * (1 + (int64_t)box->live);
         value = vm->reader->look(vm->reader, ref, LOOK_DEEP);
     }
     if (!runtime_halted(value)) {
@@ -161,7 +219,7 @@ Value runtime_settle(Vm *vm, Value value)
         return value_retain(runtime_plain(value));
     }
     if (!value_is(value, TAG_REF)) {
-        RUNTIME_TRY(runtime_spend(vm, value_len(value) + value_live(value)));
+        RUNTIME_TRY(afford_resolving(vm, value));
     }
     Settling settling = {vm, VALUE_MISSING};
     Value settled = value_resolve(value, settle_ref, &settling);
@@ -197,9 +255,7 @@ Value runtime_member(Vm *vm, Value value, Value name)
         RUNTIME_TRY(runtime_look(vm, value, LOOK_SHAPE));
         return value_integer((int64_t)value_len(target));
     }
-    if (value_is(name, TAG_STRING)) {
-        RUNTIME_TRY(runtime_spend(vm, name.as.string->len / BYTES_PER_STEP));
-    }
+    RUNTIME_TRY(runtime_spend(vm, runtime_name_cost(name)));
     if (!value_is(value, TAG_REF)) {
         return value_exists(value) ? value_retain(value_member(value, name)) : value;
     }
@@ -216,8 +272,15 @@ Value runtime_scanned(Vm *vm, Value collection, Value name, Value stored, Reach 
     if (!value_is(collection, TAG_REF)) {
         return value_retain(stored);
     }
+    /* The reader keeps a record of each path that is new to it. */
+    size_t before = mem_used();
+    Value member = vm->reader->member(vm->reader, collection, name, stored, reach);
     vm->run->steps -= COST_READ;
-    return vm->reader->member(vm->reader, collection, name, stored, reach);
+    if (mem_used() <= before || runtime_halted(member)) {
+        return member;
+    }
+    Value halt = runtime_afford(vm, (double)(mem_used() - before));
+    return runtime_halted(halt) ? runtime_abandon(member, halt) : member;
 }
 
 Value runtime_item(Vm *vm, Value list, size_t index, Reach reach)
@@ -278,7 +341,7 @@ Value runtime_write_text(Vm *vm, Buf *out, Value value)
         RUNTIME_TRY(runtime_afford(vm, (double)value_text(&value).len));
         buf_add(out, value_text(&value));
     } else if (value_is(value, TAG_REAL)) {
-        RUNTIME_TRY(runtime_spend(vm, COST_REAL_TEXT));
+        RUNTIME_TRY(runtime_spend(vm, real_text_cost(value)));
         emit_real_as_javascript(out, value.as.real);
     } else if (value_is(target, TAG_OBJECT)) {
         RUNTIME_TRY(runtime_look(vm, value, LOOK_KIND));
@@ -293,13 +356,28 @@ Value runtime_write_text(Vm *vm, Buf *out, Value value)
     return runtime_spend(vm, COST_READ);
 }
 
+Value runtime_take_string(Buf *text)
+{
+    enum {
+        WORTH_KEEPING = 1 << 16
+    };
+    if (text->len < WORTH_KEEPING) {
+        return value_from_buf(text);
+    }
+    String *string = mem_resize(text->data, sizeof(String) + text->len);
+    memmove(string->data, string, text->len);
+    *string = (String){.refs = 1, .len = text->len};
+    *text = (Buf){0};
+    return value_tagged(TAG_STRING, string);
+}
+
 Value runtime_finish_text(Vm *vm, Buf *text, Value outcome)
 {
     if (runtime_halted(outcome)) {
         buf_free(text);
         return outcome;
     }
-    return runtime_made(vm, value_from_buf(text));
+    return runtime_made(vm, runtime_take_string(text));
 }
 
 Value runtime_to_string(Vm *vm, Value value)

@@ -12,7 +12,8 @@
 enum {
     COST_READ = 2,
     COST_ALLOCATION = 4,
-    COST_REAL_TEXT = 100,
+    COST_QUICK_REAL_TEXT = 8,
+    COST_REAL_TEXT = 200,
     BYTES_PER_STEP = 16
 };
 
@@ -51,8 +52,17 @@ static inline Value runtime_spend(Vm *vm, uint64_t steps)
     return vm->run->steps < 0 ? runtime_out_of_steps(vm) : VALUE_MISSING;
 }
 
+/* What it takes to hash or compare a member's name, beyond COST_READ. */
+static inline uint64_t runtime_name_cost(Value name)
+{
+    return value_is(name, TAG_STRING) ? name.as.string->len / BYTES_PER_STEP : 0;
+}
+
 /* Pays for making or visiting that many bytes, before they are allocated. */
 Value runtime_afford(Vm *vm, double bytes);
+
+/* Pays for writing a plain value as JSON, and checks that the text would fit max-eval-memory. */
+Value runtime_afford_json(Vm *vm, Value value);
 
 /* Checks a string or container that has just been made or grown against the limits. */
 Value runtime_check(Vm *vm, Value made);
@@ -95,6 +105,9 @@ Value runtime_write_text(Vm *vm, Buf *out, Value value);
 
 /* Appends the items of a plain array as text, with nothing for null. */
 Value runtime_write_joined(Vm *vm, Buf *out, Value array, Text separator);
+
+/* Like value_from_buf, but a long text stays in its block, so it never needs twice its size. */
+Value runtime_take_string(Buf *text);
 
 /* Frees the buffer. Returns its string, or `outcome` if that is a halt. */
 Value runtime_finish_text(Vm *vm, Buf *text, Value outcome);

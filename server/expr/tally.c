@@ -5,6 +5,8 @@
 #include "server/store/compare.h"
 #include "server/store/object.h"
 
+#include <math.h>
+
 typedef struct {
     HeapLink link;
     Value name; /* of an object's member */
@@ -288,11 +290,17 @@ static bool candidate_first(const HeapLink *a, const HeapLink *b)
     return higher_first(((const Candidate *)a)->ranked, ((const Candidate *)b)->ranked);
 }
 
+static size_t top_len(const Tally *tally)
+{
+    size_t total = tally->ranking.items.len;
+    return tally->top_count < total ? tally->top_count : total;
+}
+
 /* The next best is always a child of one already taken, so k members cost O(k log k). */
 static Value best_names(const Tally *tally)
 {
     size_t total = tally->ranking.items.len;
-    size_t wanted = tally->top_count < total ? tally->top_count : total;
+    size_t wanted = top_len(tally);
     Value names = array_new(wanted);
     Candidate *candidates = mem_zalloc((2 * wanted + 1) * sizeof(*candidates));
     Heap frontier = {.before = candidate_first};
@@ -316,6 +324,14 @@ static Value best_names(const Tally *tally)
     VEC_FREE(frontier.items);
     mem_free(candidates);
     return names;
+}
+
+uint64_t tally_result_cost(const Tally *tally)
+{
+    if (tally->kind == LOOP_TOP) {
+        return 2 * top_len(tally) * (uint64_t)log2((double)top_len(tally) + 1);
+    }
+    return tally->sum.reals > 0 ? EXACT_SUM_LIMBS / 4 : 0;
 }
 
 Value tally_result(const Tally *tally)

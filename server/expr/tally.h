@@ -33,6 +33,9 @@ void tally_score(Tally *tally, Value score);
 /* Whether it holds both numbers and strings, which have no order between them. */
 bool tally_is_mixed(const Tally *tally);
 
+/* The steps that tally_result takes. */
+uint64_t tally_result_cost(const Tally *tally);
+
 /* For top, the names of the best members; for a sum that is not finite, missing. */
 Value tally_result(const Tally *tally);
 

@@ -93,6 +93,9 @@ static Value begin_loop(Vm *vm, const Instruction *at, const Instruction *body)
     if (at->small != NO_SITE && !run->tally && value_is(source, TAG_REF) && !uses_index) {
         size_t height = vm->stack.len - count - run->stack_base;
         Value result = vm->reader->aggregate(vm->reader, at, height, source, extra);
+        if (at->loop == LOOP_TOP && value_is(result, TAG_ARRAY)) {
+            result = runtime_abandon(result, loop_members_named(vm, source, result, REACH_ONE));
+        }
         if (value_exists(result)) {
             RUNTIME_TRY(yield(vm, count, result));
             run->next++;
@@ -133,9 +136,6 @@ static Value end_loop(Vm *vm)
     static const Instruction finish = {.opcode = OP_RETURN};
     Loop *loop = current_loop(vm);
     Value result = loop_result(vm, loop);
-    if (loop->followed && !runtime_halted(result)) {
-        result = runtime_abandon(result, runtime_settle(vm, result));
-    }
     RUNTIME_TRY(yield(vm, 0, result));
     if (loop->followed) {
         vm->run->next = &finish;
@@ -217,6 +217,21 @@ static inline bool add_integers(Vm *vm, Opcode opcode)
     return true;
 }
 
+/* A result is written out sooner or later, and escapes or unusual numbers can make that far
+ * costlier than making it was. A small one is not worth the measuring. */
+__attribute__((noinline)) static Value deliver(Vm *vm, Value value)
+{
+    enum {
+        SMALL_SHARE = 64
+    };
+    Value result = runtime_settle(vm, value);
+    if (value_weight(result) <= vm->limits->max_eval_memory / SMALL_SHARE) {
+        return result;
+    }
+    Value halt = runtime_afford_json(vm, result);
+    return runtime_halted(halt) ? runtime_abandon(result, halt) : result;
+}
+
 static inline Value run_until_halt(Vm *vm, Run *run)
 {
     const Value *constants = run->program->constants;
@@ -224,10 +239,11 @@ static inline Value run_until_halt(Vm *vm, Run *run)
         const Instruction *at = run->next;
         if (at->opcode == OP_KEY) {
             Path path = path_in(constants[at->operand]);
+            run->steps -= (int64_t)((constants[at->operand].as.box->weight - WEIGHT_CONTAINER) / 8);
             RUNTIME_TRY(yield(vm, 0, vm->reader->key(vm->reader, at->small, path)));
         } else if (at->opcode == OP_RETURN) {
-            if (value_live(*top_of(vm, 1)) > 0) {
-                return runtime_settle(vm, *top_of(vm, 1));
+            if (value_is_counted(*top_of(vm, 1)) || value_is(*top_of(vm, 1), TAG_REF)) {
+                return deliver(vm, *top_of(vm, 1));
             }
             return runtime_plain(vm->stack.at[--vm->stack.len]);
         } else if (at->opcode == OP_CONSTANT) {
