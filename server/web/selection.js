@@ -1,0 +1,54 @@
+// The selected key or effect. It lives in the address, so links and the Back button work.
+import { formatKey, parseKey } from "./path.js";
+import { Signal } from "./signal.js";
+
+/**
+ * @import { Path } from "./path.js"
+ * @typedef {{path: Path, effect?: undefined} | {effect: string, path?: undefined}} Target
+ */
+
+/** @param {Target} target */
+export function linkTo(target) {
+  return target.path
+    ? `#key=${encodeURIComponent(formatKey(target.path))}`
+    : `#effect=${encodeURIComponent(target.effect)}`;
+}
+
+/** @param {Target} target */
+export function inspectRequest(target) {
+  return { op: "inspect", key: target.path, name: target.effect };
+}
+
+/** @returns {Target | null} */
+function readAddress() {
+  const fields = new URLSearchParams(location.hash.slice(1));
+  const [key, effect] = [fields.get("key"), fields.get("effect")];
+  try {
+    return key ? { path: parseKey(key).path } : effect ? { effect } : null;
+  } catch {
+    return null;
+  }
+}
+
+export class Selection {
+  target = readAddress();
+  /** @type {Signal} */
+  changed = new Signal();
+
+  constructor() {
+    window.addEventListener("hashchange", () => {
+      this.target = readAddress();
+      this.changed.emit();
+    });
+  }
+
+  /** @param {Target | null} target */
+  select(target) {
+    const hash = target && target.path?.length !== 0 ? linkTo(target) : "#";
+    if (new URL(hash, location.href).href !== location.href) {
+      history.pushState(null, "", hash);
+    }
+    this.target = readAddress();
+    this.changed.emit();
+  }
+}

@@ -1,0 +1,308 @@
+import assert from "node:assert/strict";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { after, before, test } from "node:test";
+import { Daemon, Inspector, eventually, launchBrowser } from "./harness.js";
+
+const set = (key, value) => ({ op: "set", key, value });
+const compute = (key, expr) => ({ op: "compute", key, expr });
+const CART = [set("cart", { price: 5, qty: 2 }), compute("cart.total", "cart.price * cart.qty")];
+
+let browser;
+let context;
+let folder;
+
+before(async () => {
+  browser = await launchBrowser();
+  context = await browser.newContext({ viewport: { width: 1400, height: 900 } });
+  folder = await mkdtemp(path.join(tmpdir(), "reactd-inspector-"));
+});
+
+after(async () => {
+  await browser?.close();
+  await rm(folder, { recursive: true });
+});
+
+/** A script error or a breach of the content security policy fails the test too. */
+async function open(t, requests, daemon = new Daemon()) {
+  await daemon.start();
+  const page = await context.newPage();
+  const ui = new Inspector(page);
+  t.after(async () => {
+    await page.close();
+    await daemon.stop();
+    assert.deepEqual(ui.problems, []);
+  });
+  await daemon.send({ op: "ping" }, ...requests);
+  await page.goto(`http://${daemon.http}/`);
+  return { daemon, page, ui };
+}
+
+test("editing a key changes its computed in the tree, the graph and the stream", async (t) => {
+  const { daemon, page, ui } = await open(t, []);
+  await ui.press("Add the example");
+  await ui.edits("2");
+  await ui.shows(`${ui.node("cart.total")} .value`, "10");
+  await page.evaluate(() => {
+    globalThis.lit = new Set();
+    globalThis.addEventListener("animationstart", ({ target }) => {
+      globalThis.lit.add(target.closest(".node")?.dataset.key);
+    });
+  });
+  await ui.enter("#editor", "7");
+  await ui.showsValue("cart.total", "35");
+  await ui.shows(`${ui.node("cart.total")} .value`, "35");
+  await ui.shows("#stream li", /cart\.total10→35/);
+  const lit = () => page.evaluate(() => [...globalThis.lit].filter(Boolean).sort());
+  await eventually(lit, ["cart.qty", "cart.total"]);
+  assert.equal(await daemon.get("cart.qty"), 7);
+
+  await page.click(ui.node("cart.total"));
+  await ui.edits("cart.price * cart.qty");
+  await ui.enter("#editor", "cart.price +* 1");
+  await ui.shows("#detail-error", /column 13/);
+  await ui.enter("#editor", "cart.price + 1");
+  await ui.shows("#detail-value", "6");
+  await ui.counts(ui.node("cart.qty"), 0);
+});
+
+test("keys are added and deleted, and a mistake is explained in place", async (t) => {
+  const { daemon, page, ui } = await open(t, CART);
+  await ui.press("Add key");
+  await page.fill("#add-key", "cart.qty");
+  await ui.enter("#add-text", "1");
+  await ui.shows("#add-error", /exists already/);
+  await page.fill("#add-key", "double");
+  await ui.enter("#add-text", "cart.total * 2");
+  await ui.shows("#add-error", /not JSON/);
+  await page.check("#add-computed");
+  await ui.press("Add");
+  await ui.showsValue("double", "20");
+
+  await page.click("#remove");
+  await page.click("#remove-form .primary");
+  await ui.counts(ui.row("double"), 0);
+  assert.deepEqual(await daemon.get(""), { cart: { price: 5, qty: 2, total: 10 } });
+});
+
+test("a change from elsewhere does not overwrite an edit in progress", async (t) => {
+  const { daemon, page, ui } = await open(t, CART);
+  await ui.jump("cart.qty");
+  await ui.edits("2");
+  await page.fill("#editor", "30");
+  await daemon.send(set("cart.qty", 4));
+  await ui.shows("#detail-note", /has changed since/);
+  await ui.edits("30");
+  await page.press("#editor", "Escape");
+  await ui.edits("4");
+});
+
+test("the expression box follows its inputs, and its errors name the right column", async (t) => {
+  const { daemon, page, ui } = await open(t, CART);
+  await page.fill("#expression", "{a: [cart.total, null], b: {}}");
+  await ui.shows("#result", '{"a": [10, null], "b": {}}');
+  await daemon.send(set("cart.qty", 3));
+  await ui.shows("#result", '{"a": [15, null], "b": {}}');
+  await page.fill("#expression", "1 +* 2");
+  await ui.shows("#result", /column 4\)/);
+  await page.fill("#expression", "cart");
+  await ui.shows("#result", '{"price": 5, "qty": 3, "total": 15}');
+});
+
+test("effects appear in the graph between what they watch and what they write", async (t) => {
+  const writes = [{ op: "incr", key: ["counts", "changes"] }];
+  const effect = { op: "effect", name: "tally", key: "cart.*", do: writes };
+  const { daemon, page, ui } = await open(t, [...CART, effect]);
+  await ui.jump("cart.qty");
+  await page.click(ui.node("tally"));
+  await ui.shows(`${ui.node("cart.*")} .value`, "each member");
+  await ui.shows(`${ui.node("counts.changes")} .value`, "not set");
+  await daemon.send(set("cart.note", "gift"));
+  await ui.shows(`${ui.node("counts.changes")} .value`, "1");
+  await ui.shows(`${ui.node("tally")} .value`, "1 run");
+  await ui.press("Stop");
+  await page.click("#remove-form .primary");
+  await eventually(async () => (await daemon.call({ op: "info" })).effects, 0);
+});
+
+test("markup in names, values and errors stays text", async (t) => {
+  const markup = "<i class=injected>x</i>";
+  const quoted = JSON.stringify(markup);
+  const { daemon, page, ui } = await open(t, [
+    set([markup], markup),
+    compute("broken", `$[${quoted}] * 2`),
+    { op: "effect", name: markup, key: [markup], do: [set("seen", markup)] },
+  ]);
+  await ui.showsValue(markup, quoted);
+  await ui.showsValue("broken", /<i class=injected>x<\/i>"\] is a string/);
+  await page.fill("#expression", `$[${quoted}]`);
+  await page.click(ui.row(markup));
+  await ui.shows("#detail-title", markup);
+  await ui.shows("#result", quoted);
+  await ui.counts(ui.node(markup), 2);
+  await daemon.send(set([markup], `${markup}!`));
+  await ui.shows("#stream", /<i class=injected>x<\/i>!/);
+  await ui.jump("broken");
+  await ui.shows("#detail-value", /<i class=injected>/);
+  await ui.counts(".injected", 0);
+});
+
+test("integers are exact over int64, and members keep their order", async (t) => {
+  const { daemon, page, ui } = await open(t, [
+    '{"op":"set","key":"ids","value":{"z":9007199254740993,"7":-9223372036854775808}}',
+  ]);
+  await ui.showsValue("ids.z", "9007199254740993");
+  await page.fill("#expression", "ids.z + 2");
+  await ui.shows("#result", "9007199254740995");
+  await ui.jump("ids");
+  await ui.edits(/"z": 9007199254740993,\s+"7": -9223372036854775808/);
+  const text = await page.inputValue("#editor");
+  await ui.enter("#editor", text.replace("9007199254740993", "9223372036854775808"));
+  await ui.shows("#detail-error", /past int64/);
+  await ui.enter("#editor", text.replace("9007199254740993", "9223372036854775807"));
+  await ui.showsValue("ids.z", "9223372036854775807");
+  const reply = await daemon.send({ op: "get", key: "ids" });
+  assert.match(reply, /{"z":9223372036854775807,"7":-9223372036854775808}/);
+});
+
+test("any member name can be shown, selected and edited", async (t) => {
+  const names = ["__proto__", "a.b", `"it's" \\`, "", "*", "length", "0", "温度 %&#+\n"];
+  const { daemon, page, ui } = await open(t, names.map((name) => set(["odd", name], "before")));
+  for (const [at, name] of names.entries()) {
+    const row = page.locator('.row[aria-level="2"]').nth(at);
+    await row.click();
+    await ui.edits('"before"');
+    await ui.enter("#editor", String(at));
+    await eventually(() => row.locator(".value").textContent(), String(at));
+    assert.equal(await daemon.get(["odd", name]), at);
+  }
+  await ui.jump("odd");
+  await ui.edits(/^{\s+"__proto__": 0,\s+"a\.b": 1,/);
+});
+
+test("a large container is paged, and is never fetched or watched whole", async (t) => {
+  const users = Object.fromEntries(Array.from({ length: 30000 }, (_, n) => [`u${n}`, n]));
+  const { daemon, page, ui } = await open(t, [
+    set("users", users),
+    set("text", "x".repeat(1e6)),
+    set("grows", 1),
+    compute("names", "Object.keys(users)"),
+  ]);
+  await ui.showsValue("names", "30,000 items");
+  await daemon.send({ op: "set", key: "grows", expr: "users" });
+  await ui.showsValue("grows", "30,000 keys");
+  await page.fill("#expression", "[$, names]");
+  await ui.shows("#result", /29,980 more/);
+  await page.fill("#expression", "");
+
+  await page.click(ui.row("users"));
+  await ui.shows("#detail-note", /Too large/);
+  await ui.shows(".pager span", "1–50 of 30,000");
+  await ui.press("Next page of users");
+  await ui.showsValue("users.u99", "99");
+  await ui.counts(ui.row("users.u0"), 0);
+  await ui.counts('.row[aria-level="2"]', 50);
+  await ui.jump("users.u29999");
+  await daemon.send(set("users.u29999", "far"));
+  await ui.showsValue("users.u29999", '"far"');
+  await ui.press("Previous page of users");
+  await ui.showsValue("users.u0", "0");
+
+  const leaves = ["text", "names", "users.u29999"].length + 50;
+  await eventually(async () => (await daemon.call({ op: "info" })).watchers, leaves);
+  assert.ok(ui.largestMessage < 50000, `a message had ${ui.largestMessage} bytes`);
+});
+
+test("the stream keeps the latest hundred batches, and can be paused", async (t) => {
+  const keys = Array.from({ length: 40 }, (_, n) => `k${n}`);
+  const { daemon, page, ui } = await open(t, keys.map((key) => set(key, 0)));
+  await eventually(async () => (await daemon.call({ op: "info" })).watchers, keys.length);
+  const hasFirst = async () => (await page.textContent("#stream")).includes("first");
+  await daemon.send(set("k0", "first"));
+  await eventually(hasFirst, true);
+  await eventually(async () => {
+    await daemon.send(...keys.slice(1).flatMap((key) => [{ op: "incr", key }, { op: "tick" }]));
+    return hasFirst();
+  }, false);
+  await ui.counts("#stream li", 100);
+
+  await ui.press("Pause");
+  await daemon.send(set("k0", "unseen"));
+  await ui.showsValue("k0", '"unseen"');
+  await ui.shows("#skipped", /\d skipped/);
+  assert.doesNotMatch(await page.textContent("#stream"), /unseen/);
+});
+
+test("the keyboard alone finds and edits a key", async (t) => {
+  const { page, ui } = await open(t, CART);
+  await ui.showsValue("cart.total", "10");
+  for (const key of ["/", "Tab", "ArrowRight", "ArrowDown", "Enter"]) {
+    await page.keyboard.press(key);
+  }
+  await ui.edits("2");
+  for (const key of ["e", "End", "0", "Enter"]) {
+    await page.keyboard.press(key);
+  }
+  await ui.showsValue("cart.total", "100");
+});
+
+test("a token is asked for, and its rights are respected", async (t) => {
+  const config = path.join(folder, "tokens.conf");
+  const tokens = `
+    [token admin]
+    secret = admin-secret-0123456789
+    read = *
+    write = *
+    [token shopper]
+    secret = shopper-secret-0123456789
+    read = cart, shop.name
+    write = cart.qty
+  `;
+  await writeFile(config, tokens.replace(/^ +/gm, ""), { mode: 0o600 });
+  const guarded = new Daemon(["--memory", "--config", config], "admin-secret-0123456789");
+  const store = [...CART, set("shop", { name: "Corner", takings: 99 }), set("private", 1)];
+  const { page, ui } = await open(t, store, guarded);
+  await page.fill("#token", "wrong");
+  await ui.press("Sign in");
+  await ui.shows("#token-error", /not known/);
+  await page.fill("#token", "shopper-secret-0123456789");
+  await ui.press("Sign in");
+
+  await page.click(ui.row("shop"));
+  await ui.showsValue("shop.name", '"Corner"');
+  await ui.counts(`${ui.row("private")}, ${ui.row("shop.takings")}`, 0);
+  await page.click(ui.row("cart.price"));
+  await ui.edits("5");
+  await ui.enter("#editor", "1");
+  await ui.shows("#detail-error", /may not be written/);
+
+  await page.reload();
+  await ui.showsValue("cart.total", "10");
+  await ui.press("Sign out shopper");
+  await page.waitForSelector("#token");
+  await ui.counts(".row", 0);
+});
+
+test("the page carries on after the daemon restarts", async (t) => {
+  const durable = new Daemon(["--data-dir", path.join(folder, "data"), "--fsync", "never"]);
+  const { daemon, page, ui } = await open(t, CART, durable);
+  await page.fill("#expression", "cart.total + 1");
+  await ui.shows("#result", "11");
+  await ui.jump("cart.qty");
+  await ui.edits("2");
+
+  await daemon.stop();
+  await ui.shows("#state", "Reconnecting");
+  await ui.enter("#editor", "8");
+  await ui.shows("#detail-error", /not connected/);
+  await daemon.start();
+  await daemon.send(set("cart.price", 6));
+  await ui.shows("#state", "Live");
+  await ui.showsValue("cart.total", "12");
+
+  await ui.press("Save");
+  await ui.showsValue("cart.total", "48");
+  await ui.shows("#result", "49");
+  await ui.shows(`${ui.node("cart.total")} .value`, "48");
+});
