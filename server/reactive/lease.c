@@ -39,13 +39,14 @@ static void count_within(Place *place, int change)
     }
 }
 
-static void remove_lease(Engine *engine, Lease *lease)
+static void unlink_lease(Leases *leases, Lease *lease)
 {
-    Leases *leases = &engine->leases;
+    lease->next_of_all = TAILQ_NEXT(lease, all_link);
     TAILQ_REMOVE(&leases->all, lease, all_link);
     heap_remove(&leases->timers, &lease->timer);
     if (value_exists(lease->owner)) {
         LeaseList *list = object_get(leases->owners, lease->owner).as.pointer;
+        lease->next_of_owner = TAILQ_NEXT(lease, owner_link);
         TAILQ_REMOVE(list, lease, owner_link);
         if (TAILQ_EMPTY(list)) {
             object_remove(leases->owners, lease->owner);
@@ -54,63 +55,94 @@ static void remove_lease(Engine *engine, Lease *lease)
     }
     lease->place->lease = NULL;
     count_within(lease->place, -1);
+}
+
+static LeaseList *list_of_owner(Leases *leases, Value owner)
+{
+    LeaseList *list = object_get(leases->owners, owner).as.pointer;
+    if (!list) {
+        list = mem_alloc(sizeof(*list));
+        TAILQ_INIT(list);
+        object_add(leases->owners, owner, value_pointer(list));
+    }
+    return list;
+}
+
+static void link_lease(Leases *leases, Lease *lease)
+{
+    lease->place->lease = lease;
+    count_within(lease->place, 1);
+    if (lease->next_of_all) {
+        TAILQ_INSERT_BEFORE(lease->next_of_all, lease, all_link);
+    } else {
+        TAILQ_INSERT_TAIL(&leases->all, lease, all_link);
+    }
+    if (lease->deadline != 0) {
+        heap_put(&leases->timers, &lease->timer);
+    }
+    if (lease->next_of_owner) {
+        TAILQ_INSERT_BEFORE(lease->next_of_owner, lease, owner_link);
+    } else if (value_exists(lease->owner)) {
+        LeaseList *list = list_of_owner(leases, lease->owner);
+        TAILQ_INSERT_TAIL(list, lease, owner_link);
+    }
+}
+
+static void free_lease(Engine *engine, Lease *lease)
+{
     place_release(&engine->graph, lease->place);
     value_release(lease->owner);
     mem_free(lease);
 }
 
-static void add_lease(Leases *leases, Place *place, int64_t deadline, Value owner)
+static void revert_addition(void *context, const Undo *undo)
 {
+    unlink_lease(&((Engine *)context)->leases, undo->subject);
+    free_lease(context, undo->subject);
+}
+
+static void add_lease(Engine *engine, Place *place, int64_t deadline, Value owner)
+{
+    static const UndoHooks hooks = {revert_addition, NULL};
     Lease *lease = mem_alloc(sizeof(*lease));
     *lease = (Lease){place_retain(place), deadline, value_retain(owner),
-                     .serial = ++leases->last_serial};
-    place->lease = lease;
-    count_within(place, 1);
-    TAILQ_INSERT_TAIL(&leases->all, lease, all_link);
-    if (deadline != 0) {
-        heap_put(&leases->timers, &lease->timer);
-    }
-    if (value_exists(owner)) {
-        LeaseList *list = object_get(leases->owners, owner).as.pointer;
-        if (!list) {
-            list = mem_alloc(sizeof(*list));
-            TAILQ_INIT(list);
-            object_add(leases->owners, owner, value_pointer(list));
-        }
-        TAILQ_INSERT_TAIL(list, lease, owner_link);
+                     .serial = ++engine->leases.last_serial};
+    link_lease(&engine->leases, lease);
+    store_note(&engine->store, &hooks, lease, VALUE_MISSING, 0);
+}
+
+static void revert_removal(void *context, const Undo *undo)
+{
+    link_lease(&((Engine *)context)->leases, undo->subject);
+}
+
+static void finish_removal(void *context, const Undo *undo)
+{
+    Lease *lease = undo->subject;
+    if (lease->place->lease != lease) {
+        free_lease(context, lease);
     }
 }
 
-static void replace_lease(Engine *engine, Place *place, int64_t deadline, Value owner)
+static void remove_lease(Engine *engine, Lease *lease)
 {
-    if (place->lease) {
-        remove_lease(engine, place->lease);
-    }
-    if (deadline != 0 || value_exists(owner)) {
-        add_lease(&engine->leases, place, deadline, owner);
-    }
-}
-
-static void revert_logged(void *context, const Undo *undo)
-{
-    replace_lease(context, undo->subject, (int64_t)undo->number, undo->before);
-}
-
-static void release_logged(void *context, const Undo *undo)
-{
-    place_release(&((Engine *)context)->graph, undo->subject);
+    static const UndoHooks hooks = {revert_removal, finish_removal};
+    unlink_lease(&engine->leases, lease);
+    store_note(&engine->store, &hooks, lease, VALUE_MISSING, 0);
 }
 
 static void change_lease(Engine *engine, Place *place, int64_t deadline, Value owner)
 {
-    static const UndoHooks hooks = {revert_logged, release_logged};
     Lease old = place->lease ? *place->lease : (Lease){0};
     if (old.deadline == deadline && compare_equal(old.owner, owner)) {
         return;
     }
-    store_note(&engine->store, &hooks, place_retain(place), value_retain(old.owner),
-               (uint64_t)old.deadline);
-    replace_lease(engine, place, deadline, owner);
+    if (place->lease) {
+        remove_lease(engine, place->lease);
+    }
+    if (deadline != 0 || value_exists(owner)) {
+        add_lease(engine, place, deadline, owner);
+    }
     if (engine->recording) {
         PathBuf room;
         record_lease(&engine->redo, place_path(place, &room), deadline, owner);

@@ -16,6 +16,9 @@ struct Lease {
     HeapLink timer;
     TAILQ_ENTRY(Lease) all_link;
     TAILQ_ENTRY(Lease) owner_link;
+    /* Its successors in those lists when it was removed, so that an undo finds its place. */
+    Lease *next_of_all;
+    Lease *next_of_owner;
 };
 
 typedef TAILQ_HEAD(LeaseList, Lease) LeaseList;

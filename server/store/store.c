@@ -32,14 +32,6 @@ void store_init(Store *store, void (*observe)(void *, const Change *), void *con
     *store = (Store){.root = object_new(), .observe = observe, .context = context};
 }
 
-void store_free(Store *store)
-{
-    store_commit(store);
-    value_assign(&store->root, VALUE_MISSING);
-    VEC_FREE(store->log);
-    VEC_FREE(store->segments);
-}
-
 static size_t index_of(Value segment)
 {
     size_t index = 0;
@@ -185,7 +177,7 @@ static void revert_change(Store *store, Undo *undo)
 
 static void forget(Store *store, const Undo *undo)
 {
-    if (undo->hooks) {
+    if (undo->hooks && undo->hooks->finish) {
         undo->hooks->finish(store->context, undo);
     }
     for (size_t i = 0; i < undo->path_len; i++) {
@@ -224,4 +216,15 @@ void store_commit(Store *store)
         VEC_FREE(store->log);
         VEC_FREE(store->segments);
     }
+}
+
+void store_free(Store *store)
+{
+    /* Nothing is tidied: another store may share an object, and need its holes for an undo. */
+    while (store->log.len > 0) {
+        forget(store, &store->log.at[--store->log.len]);
+    }
+    value_assign(&store->root, VALUE_MISSING);
+    VEC_FREE(store->log);
+    VEC_FREE(store->segments);
 }

@@ -34,7 +34,7 @@ typedef struct Undo Undo;
 /* How to undo a change of something that lives outside the tree. */
 typedef struct {
     void (*revert)(void *context, const Undo *undo); /* called on rollback only */
-    void (*finish)(void *context, const Undo *undo); /* called last, on commit or rollback */
+    void (*finish)(void *context, const Undo *undo); /* called last, either way; may be NULL */
 } UndoHooks;
 
 struct Undo {
