@@ -164,6 +164,13 @@ static Value without_nulls(Value patch)
     return result;
 }
 
+static Error *remove_data(Engine *engine, Path path)
+{
+    Value stored = store_get(engine->store.root, path);
+    return value_live(stored) > 0 ? write_refuse_computed(path, stored)
+                                  : write_delete(engine, path, NULL);
+}
+
 static Error *merge_at(Engine *engine, PathBuf *path, Value patch)
 {
     Value stored;
@@ -181,12 +188,8 @@ static Error *merge_at(Engine *engine, PathBuf *path, Value patch)
     Value change;
     for (size_t at = 0; !error && value_next(patch, &at, &name, &change);) {
         path_push(path, value_retain(name));
-        if (value_is_nil(change)) {
-            error = write_target(engine, path_of(path), &stored);
-            error = error ? error : write_delete(engine, path_of(path), NULL);
-        } else {
-            error = merge_at(engine, path, change);
-        }
+        error = value_is_nil(change) ? remove_data(engine, path_of(path))
+                                     : merge_at(engine, path, change);
         path_truncate(path, path->len - 1);
     }
     return error;
