@@ -1,5 +1,6 @@
 #include "server/reactive/check.h"
 
+#include "server/reactive/engine.h"
 #include "server/reactive/place.h"
 #include "server/store/compare.h"
 #include "server/store/object.h"
@@ -140,6 +141,10 @@ const char *check_graph(Graph *graph)
     PathBuf path;
     path.len = 0;
     check_value(&census, graph->store->root, &path);
+    /* A view whose only input was a removed computed cannot be reached from any place. */
+    OBJECT_EACH (view, engine_of(graph)->views) {
+        enlist(&census, view->value.as.pointer);
+    }
     size_t edges = 0;
     while (census.nodes.len > 0) {
         edges += check_node(&census, census.nodes.at[--census.nodes.len]);

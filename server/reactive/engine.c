@@ -104,27 +104,13 @@ void engine_trigger(Engine *engine, Path path)
     VEC_PUSH(engine->triggers, array_of(path.at, path.len));
 }
 
-static void force_watcher(Watcher *watcher, void *context)
-{
-    (void)context;
-    watcher->forced = true;
-    scheduler_wake(watcher);
-}
-
 static void fire_trigger(Engine *engine, Path path)
 {
     Graph *graph = &engine->graph;
     graph->collecting = true;
     notify_trigger(graph, path);
     graph->collecting = false;
-    for (size_t i = 0; i < graph->reached_sources.len; i++) {
-        for (Edge *edge = graph->reached_sources.at[i]->readers; edge; edge = edge->next_reader) {
-            Node *view = edge->reader;
-            if (view->kind == NODE_KEY_VIEW && path_overlaps(path_in(view->key), path)) {
-                view_each_watcher(view, force_watcher, NULL);
-            }
-        }
-    }
+    view_force_overlapping(engine, path);
     notify_downstream(graph, blame_reached, &(Written){engine, path});
 }
 

@@ -18,6 +18,7 @@ typedef struct {
     Value stale;  /* the set of computeds under the key that need a pull */
     Value faults; /* the set of those that fail */
     bool whole;
+    bool triggered; /* at the key or above it */
 } Patcher;
 
 static bool log_is_a_burden(const Patcher *self)
@@ -39,8 +40,8 @@ static bool changed(Tracker *tracker, const Change *change)
     Patcher *self = (Patcher *)watcher_of_tracker(tracker);
     Watcher *watcher = &self->base.watcher;
     if (change->cause == CAUSE_TRIGGER) {
-        watcher->forced = true;
-        self->whole |= change->path.len == 0;
+        watcher_force(watcher);
+        self->triggered |= change->path.len == 0;
     } else if (!self->whole && change->cause != CAUSE_UNDO && log_is_a_burden(self)) {
         changelog_clear(&self->log);
         self->whole = true;
@@ -108,7 +109,8 @@ static void poll(Watcher *watcher, Events *events)
     Buf patch = {0};
     buf_add_char(&patch, '[');
     if (!value_is(stored, TAG_ERROR)) {
-        bool whole = self->whole || watcher->first || value_is(watcher->told.value, TAG_ERROR);
+        bool whole = self->whole || watcher->first || (watcher->forced && self->triggered) ||
+                     value_is(watcher->told.value, TAG_ERROR);
         if (!whole) {
             changelog_write(&self->log, &patch, stored);
         }
@@ -128,12 +130,13 @@ static void poll(Watcher *watcher, Events *events)
     }
     changelog_clear(&self->log);
     self->whole = false;
+    self->triggered = false;
 }
 
 static void retract(Watcher *watcher, const Event *event)
 {
     watcher_retract_told(watcher, event);
-    ((Patcher *)watcher)->whole = true;
+    ((Patcher *)watcher)->whole |= event->lagged;
 }
 
 static void describe(Watcher *watcher, Buf *out)

@@ -275,6 +275,7 @@ static void retract_events(Subscriber *subscriber)
         watcher->type->retract(watcher, &events->at[i]);
         heap_remove(&watcher->engine->scheduler.throttled, &watcher->throttle);
         watcher->not_before = 0;
+        watcher->lagged |= events->at[i].lagged;
         scheduler_wake(watcher);
     }
     watcher_drop_events(events, 0);

@@ -33,7 +33,7 @@ static bool changed(Tracker *tracker, const Change *change)
         return false;
     }
     if (change->cause == CAUSE_TRIGGER) {
-        self->base.watcher.forced = true;
+        watcher_force(&self->base.watcher);
     } else {
         note(&self->changed_at, change);
         if (change->path.len == 0) {
@@ -79,8 +79,12 @@ static void poll(Watcher *watcher, Events *events)
 
 static void retract(Watcher *watcher, const Event *event)
 {
+    Shallow *self = (Shallow *)watcher;
     watcher_retract_told(watcher, event);
-    ((Shallow *)watcher)->recheck = true;
+    self->recheck = true;
+    if (event->lagged) {
+        self->changed_at = self->replaced_at = 1;
+    }
 }
 
 Watcher *shallow_watch(Engine *engine, Path path)

@@ -187,3 +187,30 @@ void view_each_watcher(Node *node, void (*visit)(Watcher *, void *), void *conte
         visit(watcher, context);
     }
 }
+
+static void force_watcher(Watcher *watcher, void *context)
+{
+    (void)context;
+    watcher_force(watcher);
+}
+
+/* It goes by places, not edges: those of a stale view may lead to a computed that is gone. */
+static void force_along(Engine *engine, Place *place, Path rest)
+{
+    Node *view = object_get(engine->views, value_pointer(place)).as.pointer;
+    if (view) {
+        view_each_watcher(view, force_watcher, NULL);
+    }
+    Place *child = rest.len > 0 ? place_find_child(place, rest.at[0]) : NULL;
+    if (child) {
+        force_along(engine, child, path_from(rest, 1));
+    }
+    for (size_t at = 0; rest.len == 0 && (child = place_next_child(place, &at)) != NULL;) {
+        force_along(engine, child, rest);
+    }
+}
+
+void view_force_overlapping(Engine *engine, Path path)
+{
+    force_along(engine, engine->graph.root, path);
+}

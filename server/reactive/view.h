@@ -39,6 +39,9 @@ void view_stale(Node *node);
 /* Wakes the lazy watchers of each view that has changed. */
 void view_announce_all(Engine *engine);
 
+/* Forces the watchers of each key view at, above or under the path. */
+void view_force_overlapping(Engine *engine, Path path);
+
 /* Calls `visit` for each watcher of a view node. */
 void view_each_watcher(Node *node, void (*visit)(Watcher *watcher, void *context), void *context);
 

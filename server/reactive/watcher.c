@@ -72,15 +72,44 @@ void watcher_poll(Watcher *watcher, Events *events)
     watcher->lagged = false;
 }
 
+static void revert_force(void *context, const Undo *undo)
+{
+    (void)context;
+    ((Watcher *)undo->subject)->forced = false;
+}
+
+void watcher_force(Watcher *watcher)
+{
+    static const UndoHooks hooks = {revert_force, NULL};
+    if (!watcher->forced) {
+        watcher->forced = true;
+        store_note(&watcher->engine->store, &hooks, watcher, VALUE_MISSING, 0);
+    }
+    scheduler_wake(watcher);
+}
+
+static void revert_blame(void *context, const Undo *undo)
+{
+    (void)context;
+    const Watcher *watcher = undo->subject;
+    if (value_exists(watcher->why)) {
+        object_remove(watcher->why, undo->before);
+    }
+}
+
 void watcher_blame(Watcher *watcher, Value path)
 {
+    static const UndoHooks hooks = {revert_blame, NULL};
     if (!value_exists(watcher->why)) {
         watcher->why = object_new();
     }
     if (value_len(watcher->why) < WHY_MAX &&
         rights_cover(watcher->principal, ACCESS_READ, path_in(path))) {
         Value key = path_to_string(path_in(path), watcher->engine->store.root);
-        object_put(watcher->why, key, value_retain(path));
+        if (!object_find(watcher->why, key)) {
+            object_add(watcher->why, key, value_retain(path));
+            store_note(&watcher->engine->store, &hooks, watcher, value_retain(key), 0);
+        }
         value_release(key);
     }
 }

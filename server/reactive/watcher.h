@@ -56,7 +56,8 @@ typedef VEC(Event) Events;
 typedef struct {
     /* Appends the events that are due. */
     void (*poll)(Watcher *watcher, Events *events);
-    /* Takes back its latest event, which will not be sent. */
+    /* Takes back its latest event, because the tick was undone. Only a `lagged` one holds changes
+     * of earlier ticks, which are still to be told. */
     void (*retract)(Watcher *watcher, const Event *event);
     /* Appends the current state to the reply to `watch`; only before the first poll. */
     void (*describe)(Watcher *watcher, Buf *out);
@@ -105,6 +106,9 @@ Watcher *watcher_new(Engine *engine, const WatchTarget *target, bool eager);
 void watcher_free(Watcher *watcher);
 
 void watcher_poll(Watcher *watcher, Events *events);
+
+/* Has its next poll make an event although nothing changed, unless the tick is undone. */
+void watcher_force(Watcher *watcher);
 
 /* Notes a written key for the next event's `why`. */
 void watcher_blame(Watcher *watcher, Value path);

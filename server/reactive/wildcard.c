@@ -16,7 +16,6 @@ enum {
 /* Each member of `dirty` is an array of these, followed by the names of the leading `*`s. */
 enum {
     DIRTY_SERIAL,
-    DIRTY_FORCED,
     DIRTY_NAMES
 };
 
@@ -24,6 +23,7 @@ typedef struct {
     TrackingWatcher base;
     Value known;
     Value dirty;
+    Value triggered; /* like `dirty`, but its matches fire even if they are as told */
     size_t match_count;
 } Wildcard;
 
@@ -36,34 +36,56 @@ typedef struct {
     PathBuf path;
 } Scan;
 
+static Path names_of(Value entry)
+{
+    return path_from(path_in(entry), DIRTY_NAMES);
+}
+
 static void mark_dirty(Wildcard *self, Value entry)
 {
-    Path names = path_from(path_in(entry), DIRTY_NAMES);
-    Value name = path_to_string(names, VALUE_MISSING);
-    Value earlier = object_get(self->dirty, name);
-    if (!value_exists(earlier) || value_truthy(array_get(entry, DIRTY_FORCED))) {
-        object_put(self->dirty, name, value_retain(entry));
+    Value name = path_to_string(names_of(entry), VALUE_MISSING);
+    if (!object_find(self->dirty, name)) {
+        object_add(self->dirty, name, value_retain(entry));
     }
     value_release(name);
 }
 
-static Value new_entry(uint64_t serial, bool forced)
+static Value new_entry(uint64_t serial)
 {
-    return array_of((Value[]){value_integer((int64_t)serial), value_bool(forced)}, DIRTY_NAMES);
+    return array_of((Value[]){value_integer((int64_t)serial)}, DIRTY_NAMES);
 }
 
 static void mark_all_dirty(Wildcard *self)
 {
-    Value entry = new_entry(0, false);
+    Value entry = new_entry(0);
     mark_dirty(self, entry);
     value_release(entry);
+}
+
+static void revert_triggered(void *context, const Undo *undo)
+{
+    (void)context;
+    object_remove(((Wildcard *)undo->subject)->triggered, undo->before);
+}
+
+static void mark_triggered(Wildcard *self, Value entry)
+{
+    static const UndoHooks hooks = {revert_triggered, NULL};
+    Value name = path_to_string(names_of(entry), VALUE_MISSING);
+    if (value_exists(store_get(self->known, names_of(entry))) &&
+        !object_find(self->triggered, name)) {
+        object_add(self->triggered, name, value_retain(entry));
+        store_note(&self->base.watcher.engine->store, &hooks, self, value_retain(name), 0);
+    }
+    value_release(name);
+    scheduler_wake(&self->base.watcher);
 }
 
 /* With `deep` off, the value may differ from what was told without that being a change, so a mark
  * must go again if its cause is undone. */
 static void unmark_dirty(Wildcard *self, Value entry, uint64_t serial)
 {
-    Value name = path_to_string(path_from(path_in(entry), DIRTY_NAMES), VALUE_MISSING);
+    Value name = path_to_string(names_of(entry), VALUE_MISSING);
     Value earlier = object_get(self->dirty, name);
     if (value_exists(earlier) && (uint64_t)array_get(earlier, DIRTY_SERIAL).as.integer >= serial) {
         object_remove(self->dirty, name);
@@ -139,11 +161,13 @@ static bool changed(Tracker *tracker, const Change *change)
             return false;
         }
     }
-    Value entry = new_entry(change->serial, change->cause == CAUSE_TRIGGER);
+    Value entry = new_entry(change->serial);
     bool concerned = bind_names(pattern, change->path, entry);
     bool spliced = change->kind == CHANGE_SPLICE && change->path.len < pattern.len &&
                    path_is_any(pattern.at[change->path.len]);
-    if (concerned && !(spliced && note_tail(self, entry, change))) {
+    if (concerned && change->cause == CAUSE_TRIGGER) {
+        mark_triggered(self, entry);
+    } else if (concerned && !(spliced && note_tail(self, entry, change))) {
         note(self, entry, change);
     }
     value_release(entry);
@@ -157,7 +181,7 @@ static bool stale(Tracker *tracker, Node *computed, Path path, bool quietly)
     if (self->base.watcher.options.shallow && path.len > pattern.len) {
         return false;
     }
-    Value entry = new_entry(0, false);
+    Value entry = new_entry(0);
     bool concerned = bind_names(pattern, path, entry);
     /* The change that removes a computed does its own marking. */
     if (concerned && !quietly && computed->place->computed == computed) {
@@ -281,33 +305,50 @@ static Value scan_level(Scan *scan, Value stored, Value known)
     return known;
 }
 
-static void scan_dirty(Wildcard *self, Events *events)
+static void scan_matches(Wildcard *self, Path names, bool forced, Events *events)
 {
-    Value dirty = self->dirty;
-    self->dirty = object_new();
     Scan scan;
     scan.self = self;
     scan.pattern = path_in(self->base.key);
+    scan.names = names;
+    scan.forced = forced;
     scan.events = events;
     scan.path.len = 0;
-    OBJECT_EACH (entry, dirty) {
-        scan.names = path_from(path_in(entry->value), DIRTY_NAMES);
-        scan.forced = value_truthy(array_get(entry->value, DIRTY_FORCED));
-        self->known = scan_level(&scan, self->base.watcher.engine->store.root, self->known);
-    }
-    value_release(dirty);
+    self->known = scan_level(&scan, self->base.watcher.engine->store.root, self->known);
 }
 
+static bool is_triggered_above(const Wildcard *self, Path names)
+{
+    bool found = false;
+    for (size_t len = 0; len < names.len && !found; len++) {
+        Value name = path_to_string(path_head(names, len), VALUE_MISSING);
+        found = object_find(self->triggered, name) != NULL;
+        value_release(name);
+    }
+    return found;
+}
+
+/* Forced scans come first and do not overlap, so that no match gets two events. */
 static void poll(Watcher *watcher, Events *events)
 {
     Wildcard *self = (Wildcard *)watcher;
+    Value dirty = self->dirty;
+    self->dirty = object_new();
     if (watcher->first) {
-        Value entry = new_entry(0, true);
-        value_assign(&self->dirty, object_new());
-        mark_dirty(self, entry);
-        value_release(entry);
+        scan_matches(self, (Path){NULL, 0}, true, events);
     }
-    scan_dirty(self, events);
+    OBJECT_EACH (entry, self->triggered) {
+        if (!watcher->first && !is_triggered_above(self, names_of(entry->value))) {
+            scan_matches(self, names_of(entry->value), true, events);
+        }
+    }
+    if (value_len(self->triggered) > 0) {
+        value_assign(&self->triggered, object_new());
+    }
+    OBJECT_EACH (entry, dirty) {
+        scan_matches(self, names_of(entry->value), false, events);
+    }
+    value_release(dirty);
 }
 
 /* Consumes `known` and `leaf`, and returns `known` with the leaf at the match's path. */
@@ -337,7 +378,9 @@ static void retract(Watcher *watcher, const Event *event)
     self->match_count += (size_t)value_exists(leaf) - value_exists(event->now.value);
     Path path = path_from(path_in(event->match), 1);
     self->known = restore_leaf(self->known, path_in(self->base.key), path, leaf);
-    mark_all_dirty(self);
+    if (event->lagged) {
+        mark_all_dirty(self);
+    }
 }
 
 static void describe_known(const Watcher *watcher, Buf *out, Value known)
@@ -367,6 +410,7 @@ static void destroy(Watcher *watcher)
 {
     value_release(((Wildcard *)watcher)->known);
     value_release(((Wildcard *)watcher)->dirty);
+    value_release(((Wildcard *)watcher)->triggered);
     watcher_destroy_tracking(watcher);
 }
 
@@ -378,7 +422,7 @@ Watcher *wildcard_watch(Engine *engine, const WatchTarget *target)
     self->base.watcher.type = &type;
     self->base.watcher.principal = target->principal;
     self->dirty = object_new();
-    mark_all_dirty(self);
-    scan_dirty(self, NULL);
+    self->triggered = object_new();
+    scan_matches(self, (Path){NULL, 0}, false, NULL);
     return &self->base.watcher;
 }

@@ -31,8 +31,10 @@ bool compare_contents(Value a, Value b, bool ordered)
         return text_equal(value_text(&a), value_text(&b));
     }
     if (value_is(a, TAG_ERROR)) {
+        /* Which of several tangled cycles an error names follows the order of evaluation. */
+        bool any_text = !ordered && a.as.error->code == CODE_CYCLE;
         return a.as.error->code == b.as.error->code && a.as.error->author == b.as.error->author &&
-               strcmp(a.as.error->message, b.as.error->message) == 0;
+               (any_text || strcmp(a.as.error->message, b.as.error->message) == 0);
     }
     if (!value_is_container(a) || value_len(a) != value_len(b) ||
         value_weight(a) != value_weight(b)) {
