@@ -51,3 +51,9 @@ install-clients: clients
 	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(LIBDIR)|' -e 's|@VERSION@|$(VERSION)|' \
 		clients/c/reactd.pc.in > '$(DESTDIR)$(LIBDIR)/pkgconfig/reactd.pc'
 	chmod 644 '$(DESTDIR)$(LIBDIR)/pkgconfig/reactd.pc'
+
+# tests/integration runs these against a daemon.
+TEST_PROGRAMS += $(BUILD)/libreactd-driver $(BUILD)/libreactd-blocking
+
+$(BUILD)/libreactd-%: $(BUILD)/obj/tests/clients/c/%.o $(BUILD)/libreactd.a
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBREACTD_LIBS) -lcmocka

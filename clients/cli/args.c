@@ -237,8 +237,8 @@ static bool reject_flag(const Op *op, const char *typed)
     }
     Buf best = {0};
     ops_spell(&best, ops_find_flag(text_of(nearest.best)));
-    output_note("%s has no flag %.*s; did you mean %s?", op ? op->name : "reactctl", len, typed,
-                buf_string(&best));
+    output_note("%s no flag %.*s; did you mean %s?", op ? "this command has" : "there is", len,
+                typed, buf_string(&best));
     buf_free(&best);
     return false;
 }

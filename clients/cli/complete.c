@@ -62,16 +62,19 @@ static void offer_member(Completion *completion, Text typed, const json_t *name,
     Buf choice = {0};
     buf_add(&choice, parent);
     bool bracket = parent.len < typed.len && typed.data[parent.len] == '[';
-    if (json_is_integer(name)) {
-        buf_printf(&choice, bracket ? "[%lld]" : ".%lld", json_integer_value(name));
-    } else {
-        Text text = {json_string_value(name), json_string_length(name)};
+    Text text = {json_string_value(name), json_string_length(name)};
+    if (!bracket) {
         key_add_member(&choice, text, " \"'`(){}");
         /* A name that needs quotes is found by its bare start too. */
-        Text start = text_from(typed, parent.len + (parent.len > 0));
-        if (!bracket && text_starts(text, start)) {
+        if (text_starts(text, text_from(typed, parent.len + (parent.len > 0)))) {
             typed = TEXT("");
         }
+    } else if (text.len > 0 && strspn(text.data, "0123456789") == text.len) {
+        buf_printf(&choice, "[%s]", text.data);
+    } else {
+        buf_add_char(&choice, '[');
+        emit_string(&choice, text);
+        buf_add_char(&choice, ']');
     }
     if (json_integer_value(json_object_get(details, "size")) == 0) {
         buf_add_char(&choice, ' ');

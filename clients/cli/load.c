@@ -169,8 +169,10 @@ static void send_lines(Load *load, Upload *upload)
             json_object_set_new(value, "op", json_string("set"));
         }
         for (size_t i = 0; i < count_requests(value); i++) {
-            upload_request(upload, json_incref(request_at(value, i)),
-                           (source->at - before) / count_requests(value));
+            json_t *request = json_incref(request_at(value, i));
+            bool piece = is_dump_line(request) && strcmp(op_of(request), "push") == 0;
+            size_t weight = (source->at - before) / count_requests(value);
+            (piece ? upload_piece : upload_request)(upload, request, weight);
         }
         before = source->at;
         json_decref(value);
@@ -193,16 +195,47 @@ static void send_data(Load *load, Upload *upload)
     buf_free(&key);
 }
 
+static bool note_effect(void *context, const char *line, size_t size)
+{
+    if (memmem(line, size, "\"effect\"", strlen("\"effect\""))) {
+        json_t *request = reactd_parse(line, size, NULL, NULL);
+        if (op_of(request) && strcmp(op_of(request), "effect") == 0) {
+            json_t *name = json_object_get(request, "name");
+            json_array_append_new(context, json_pack("{sssO}", "op", "stop", "name", name));
+        }
+        json_decref(request);
+    }
+    return true;
+}
+
+/* Only a dump lists every effect. */
+static Status empty_store(reactd *client)
+{
+    json_t *ops = json_array();
+    reactd_error error;
+    json_t *reply = NULL;
+    if (reactd_dump(client, note_effect, ops, &error)) {
+        json_array_append_new(ops, json_pack("{ssss}", "op", "del", "key", ""));
+        reply = reactd_call(client, json_pack("{sssO}", "op", "txn", "ops", ops), &error);
+    }
+    Status status = reply ? STATUS_OK : output_error(&error);
+    json_decref(reply);
+    json_decref(ops);
+    return status;
+}
+
 static Status send_all(Session *session, Load *load)
 {
     Upload upload = {.name = load->source.name};
     Status status = session_connect_once(session, &upload.client);
-    if (status != STATUS_OK) {
-        return status;
+    if (status == STATUS_OK && args_on(load->command, "replace")) {
+        status = empty_store(upload.client);
     }
-    upload.progress = progress_start("loaded", "requests");
-    (load->data ? send_data : send_lines)(load, &upload);
-    status = upload_finish(&upload);
+    if (status == STATUS_OK) {
+        upload.progress = progress_start("loaded", "requests");
+        (load->data ? send_data : send_lines)(load, &upload);
+        status = upload_finish(&upload);
+    }
     reactd_close(upload.client);
     return status;
 }
@@ -213,6 +246,10 @@ Status run_load(Session *session, const Command *command)
     bool piped = !path || strcmp(path, "-") == 0;
     if ((piped && session->prompted) || (!path && isatty(STDIN_FILENO))) {
         return output_fail(STATUS_USAGE, "usage: load FILE");
+    }
+    if (args_on(command, "replace") && args_get(command, "key")) {
+        return output_fail(STATUS_USAGE, "--replace empties the whole store; --key alone replaces "
+                                         "that key");
     }
     Load load = {.command = command, .key = args_get(command, "key")};
     bool sound = parse_format(&load) && source_open(&load.source, path) && check_source(&load);

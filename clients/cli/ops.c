@@ -18,7 +18,7 @@ static const char common_flags[] = "connect token token_file tls_ca timeout help
 
 const Flag ops_flags[] = {
     OWN("connect", 'c', PATH, "ADDRESS",
-        "HOST:PORT, tls:HOST:PORT or unix:PATH; several with commas ($REACTD_ADDRESS)"),
+        "HOST:PORT, tls:HOST:PORT or unix:PATH; or several ($REACTD_ADDRESS)"),
     OWN("token", 0, TEXT, "TOKEN", "other users can see it in ps; prefer $REACTD_TOKEN"),
     OWN("token_file", 0, PATH, "FILE", "read the token from this file"),
     OWN("tls_ca", 0, PATH, "FILE", "trust these PEM certificates ($REACTD_TLS_CA)"),
@@ -61,6 +61,7 @@ const Flag ops_flags[] = {
     OWN("request", 0, VALUE, "JSON", "a request of the protocol"),
     OWN("file", 0, PATH, "FILE", "- or none is the standard stream"),
     OWN("format", 0, TEXT, "FORMAT", "requests, lines or document; the default is to detect it"),
+    OWN("replace", 0, SWITCH, NULL, "first remove every key and effect"),
     OWN("partial", 0, SWITCH, NULL, "accept a dump that lacks some of its lines"),
     OWN("exec", 0, PATH, "CMD", "run this for each event, with the value on its standard input"),
     OWN("bare", 'b', SWITCH, NULL, "print values, not events"),
@@ -111,7 +112,8 @@ const Op ops_table[] = {
     {"inspect", "[KEY]", "name reply", "*", "Show dependencies and dependents", run_request},
     {"info", "", "reply", "*", "Show the daemon's version and counts", run_request},
     {"dump", "[FILE]", "", NULL, "Write a backup", run_dump},
-    {"load", "[FILE]", "key format partial", NULL, "Read a backup, requests or JSON", run_load},
+    {"load", "[FILE]", "key format replace partial", NULL, "Read a backup, requests or JSON",
+     run_load},
     {"call", "REQUEST", "", NULL, "Send a JSON request, and print its reply", run_call},
     {"auth", "TOKEN", "raw reply", "name", "Check or change the token", run_auth},
     {"ping", "", "reply", NULL, "Check that a daemon answers", run_request},

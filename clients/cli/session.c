@@ -42,6 +42,13 @@ bool session_init(Session *session, const Command *settings)
     if (args_get(settings, "tls_ca") && !(addresses && strstr(addresses, "tls:"))) {
         return output_fail(false, "--tls-ca needs an address of the form tls:HOST:PORT");
     }
+    /* A reactctl that --exec runs should reach the same daemon. */
+    if (args_get(settings, "connect")) {
+        setenv("REACTD_ADDRESS", args_text(settings, "connect"), 1);
+    }
+    if (args_get(settings, "tls_ca")) {
+        setenv("REACTD_TLS_CA", args_text(settings, "tls_ca"), 1);
+    }
     if (args_get(settings, "token")) {
         session->token = mem_strdup(args_text(settings, "token"));
     } else if (args_get(settings, "token_file")) {

@@ -60,6 +60,10 @@ static void take_failure(const Ticket *ticket, const reactd_error *error)
     if (upload->status == STATUS_OK || (fatal && upload->status != STATUS_UNKNOWN_FATE)) {
         upload->status = status;
     }
+    if (json_is_string(ticket->key)) {
+        upload->failed_keys = upload->failed_keys ? upload->failed_keys : json_object();
+        json_object_set(upload->failed_keys, json_string_value(ticket->key), json_true());
+    }
     upload->failed++;
     upload->stopped |= fatal;
 }
@@ -158,6 +162,18 @@ static void drain(Upload *upload)
     }
 }
 
+void upload_piece(Upload *upload, json_t *request, size_t weight)
+{
+    drain(upload);
+    const char *key = json_string_value(json_object_get(request, "key"));
+    if (json_object_get(upload->failed_keys, key)) {
+        upload->failed++;
+        json_decref(request);
+    } else {
+        upload_request(upload, request, weight);
+    }
+}
+
 void upload_value(Upload *upload, Buf *key, json_t *value)
 {
     if (!needs_splitting(value)) {
@@ -178,6 +194,7 @@ void upload_value(Upload *upload, Buf *key, json_t *value)
 Status upload_finish(Upload *upload)
 {
     drain(upload);
+    json_decref(upload->failed_keys);
     progress_end(&upload->progress, upload->status == STATUS_OK);
     if (upload->stopped) {
         output_note("the load stopped there, after %zu requests were applied", upload->applied);

@@ -14,6 +14,7 @@ typedef struct {
     size_t in_flight;
     size_t applied;
     size_t failed;
+    json_t *failed_keys; /* as the names of an object, or NULL */
     bool stopped;
     Status status;
     Progress progress;
@@ -24,6 +25,10 @@ size_t upload_weigh(json_t *value, size_t limit);
 
 /* Steals the request. */
 void upload_request(Upload *upload, json_t *request, size_t weight);
+
+/* The same for a piece of a large value. It is dropped if an earlier write to its key has failed,
+ * since it would be added to what was there before. */
+void upload_piece(Upload *upload, json_t *request, size_t weight);
 
 /* Sets a key, in as many requests as the value's size demands. `key` ends as it began. */
 void upload_value(Upload *upload, Buf *key, json_t *value);
