@@ -4,6 +4,8 @@ import itertools
 import json
 import re
 
+from harness import write_tokens
+
 
 def same(a, b):
     """JSON equality, in which true is not 1."""
@@ -31,29 +33,34 @@ def field_matches(name, expected, actual):
     return name in actual and compare(expected, actual[name])
 
 
-def flags_of(text):
-    return " ".join(re.findall(r"^# flags: (.*)$", text, re.M)).split()
+def flags_of(text, folder):
+    """Tokens need a settings file, which goes in `folder`."""
+    flags = " ".join(re.findall(r"^# flags: (.*)$", text, re.M)).split()
+    declared = re.findall(r"^# token: (.*) (.*) (.*)$", text, re.M)
+    tokens = {name: rights for name, *rights in declared}
+    return [*flags, "--config", write_tokens(folder / "tokens.conf", **tokens)] if tokens else flags
 
 
 def play(daemon, text):
-    """Returns the lines that were sent and the messages that were received."""
+    """Returns each message received, as a pair with the line that it answers or None."""
     steps = [(number, line[0], line[1], line[2:].strip())
              for number, line in enumerate(text.splitlines(), 1)
              if line.strip() and not line.startswith("#")]
-    clients, sent, received = {}, [], []
+    clients, unanswered, traffic = {}, {}, []
     for (name, action), group in itertools.groupby(steps, lambda step: step[1:3]):
         group = list(group)
         assert action in "<>!", f"line {group[0][0]} is not a step"
         if name not in clients:
-            clients[name] = daemon.client()
+            clients[name], unanswered[name] = daemon.client(), []
         if action == ">":
-            sent += [step[3] for step in group]
+            unanswered[name] += [step[3] for step in group]
             clients[name].send(*(step[3] for step in group))
         elif action == "!":
             clients.pop(name).close()
         else:
             for number, _, _, expected in group:
-                received.append(clients[name].read())
-                assert matches(json.loads(expected), received[-1]), (
-                    f"line {number}: expected {expected}, got {json.dumps(received[-1])}")
-    return sent, received
+                message = clients[name].read()
+                assert matches(json.loads(expected), message), (
+                    f"line {number}: expected {expected}, got {json.dumps(message)}")
+                traffic.append((None if "push" in message else unanswered[name].pop(0), message))
+    return traffic
