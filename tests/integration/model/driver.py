@@ -33,12 +33,12 @@ class Peer:
 
 
 class Driver:
-    def __init__(self, daemon, seed, inspect_message=lambda message: None):
+    def __init__(self, daemon, seed):
         self.daemon = daemon
         self.rng = random.Random(seed)
         self.engine = Engine()
         self.generator = Generator(self.rng, self.engine)
-        self.inspect_message = inspect_message
+        self.traffic = []  # each message, after the request that it answers or None
         self.peers = [Peer(daemon) for _ in range(3)]
         self.counts = collections.Counter()
         self.tick(self.peers[0], [self.generator.collection() for _ in range(5)])
@@ -50,8 +50,7 @@ class Driver:
         replies = [peer.client.reply() for _ in requests]
         for request, reply in zip(requests[:-1], replies):
             print(f"{'ABC'[self.peers.index(peer)]}> {json.dumps(request)}\n#  {reply}")
-        for message in (*requests, *replies, *peer.client.pushes):
-            self.inspect_message(message)
+        self.traffic += [*zip(requests, replies), *((None, push) for push in peer.client.pushes)]
         return replies
 
     def check_reply(self, peer, request, reply, disk_full):
@@ -153,8 +152,6 @@ class Driver:
         client, engine = self.peers[0].client, self.engine
         end = client.ok("dump")
         lines, client.pushes = [*client.pushes, end], []
-        for line in lines:
-            self.inspect_message(line)
         assert all(reply["ok"] for reply in fresh.pipeline(lines))
         root = engine.root
         for path, lease in engine.leases.items():
