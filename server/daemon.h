@@ -20,9 +20,8 @@ typedef struct {
 /* tick.c: runs one tick, and returns whether the next should follow without waiting. */
 bool tick_run(Daemon *daemon);
 
-/* reload.c: installs the tokens of `settings`. Returns the principals whose rights changed, as an
- * array of pointers. */
-Value reload_install_tokens(Service *service, const Settings *settings);
+/* reload.c: installs the tokens of `settings` in place of the present ones. */
+void reload_install_tokens(Service *service, const Settings *settings);
 
 /* Reads the settings again and takes their tokens, certificate and log level. If anything is wrong
  * with them, it logs that and changes nothing. */

@@ -1,5 +1,6 @@
 #include "server/base/log.h"
 #include "server/base/system.h"
+#include "server/cluster/cluster.h"
 #include "server/daemon.h"
 #include "server/journal/file.h"
 #include "server/journal/recover.h"
@@ -38,31 +39,48 @@ static void log_warning(Value effect_name, const Error *error)
               error->message);
 }
 
-static Error *open_journal(Daemon *daemon)
+static Error *open_store(Daemon *daemon)
 {
     const Settings *settings = &daemon->settings;
-    if (settings->memory) {
-        daemon->journal = journal_open_memory(&daemon->service);
-        return NULL;
+    Service *service = &daemon->service;
+    Error *error = NULL;
+    if (settings->etcd) {
+        error = cluster_open_journal(service, daemon->base, settings, &daemon->journal);
     }
-    return file_open_journal(&daemon->service, settings->data_dir, (FsyncMode)settings->fsync,
-                             settings->compact_min, &daemon->journal);
+    /* Rights go through a cluster's log; but a local store's effects need theirs as they load. */
+    reload_install_tokens(service, settings);
+    if (settings->memory) {
+        daemon->journal = journal_open_memory(service);
+    } else if (settings->data_dir) {
+        error = file_open_journal(service, settings->data_dir, (FsyncMode)settings->fsync,
+                                  settings->compact_min, &daemon->journal);
+    }
+    return error;
+}
+
+/* libevent has no hook for the end of an iteration, so the loop is ours. */
+static void run_ticks(Daemon *daemon, bool only_while_starting)
+{
+    bool busy = true;
+    while (!daemon->stopping && (daemon->journal->starting || !only_while_starting)) {
+        event_base_loop(daemon->base, busy ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
+        busy = tick_run(daemon);
+    }
 }
 
 static Error *serve(Daemon *daemon)
 {
     /* Addresses are bound first, so that a mistake in one shows before a long load. */
     Error *error = net_open(&daemon->net, daemon->base, &daemon->settings, &daemon->service);
-    value_release(reload_install_tokens(&daemon->service, &daemon->settings));
-    error = error ? error : open_journal(daemon);
-    error = error ? error : net_start(&daemon->net, daemon->journal);
+    error = error ? error : open_store(daemon);
+    if (!error) {
+        run_ticks(daemon, true);
+        error = net_start(&daemon->net, daemon->journal);
+    }
     if (!error) {
         readiness_notify("READY=1");
         log_write(LEVEL_INFO, "reactd " REACTD_VERSION " is ready");
-        /* libevent has no hook for the end of an iteration, so the loop is ours. */
-        for (bool busy = true; !daemon->stopping; busy = tick_run(daemon)) {
-            event_base_loop(daemon->base, busy ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
-        }
+        run_ticks(daemon, false);
         readiness_notify("STOPPING=1");
         log_write(LEVEL_INFO, "stopping");
     }

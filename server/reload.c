@@ -2,46 +2,44 @@
 
 #include "server/base/log.h"
 #include "server/net/tls.h"
-#include "server/store/compare.h"
 #include "server/store/object.h"
 
 #include <openssl/ssl.h>
 
-static void grant(Service *service, Principal *principal, const Value *prefixes, Value changed)
+static void grant(Service *service, Value name, Value read, Value write)
 {
-    if (compare_equal(principal->prefixes[ACCESS_READ], prefixes[ACCESS_READ]) &&
-        compare_equal(principal->prefixes[ACCESS_WRITE], prefixes[ACCESS_WRITE])) {
-        return;
+    Principal *principal = rights_principal(service->engine.principals, name);
+    if (service->relay) {
+        service->relay->set_rights(service->relay, name, read, write);
+    } else {
+        engine_set_rights(&service->engine, principal, read, write);
     }
-    array_push(changed, value_pointer(principal));
-    engine_set_rights(&service->engine, principal, prefixes[ACCESS_READ], prefixes[ACCESS_WRITE]);
 }
 
-Value reload_install_tokens(Service *service, const Settings *settings)
+void reload_install_tokens(Service *service, const Settings *settings)
 {
-    Value principals = service->engine.principals;
-    Value changed = array_new(0);
-    Value listed = object_new();
+    Value removed = object_new();
+    for (size_t i = 0; i < service->tokens.len; i++) {
+        object_put(removed, service->tokens.at[i].principal->name, VALUE_NULL);
+    }
     service->tokens.len = 0;
     for (size_t i = 0; i < settings->tokens.len; i++) {
         const TokenSetting *token = &settings->tokens.at[i];
         Value name = value_string(text_of(token->name));
-        Principal *principal = rights_principal(principals, name);
-        service_add_token(service, text_of(token->secret), principal);
-        grant(service, principal, token->prefixes, changed);
-        object_add(listed, name, VALUE_NULL);
+        grant(service, name, token->prefixes[ACCESS_READ], token->prefixes[ACCESS_WRITE]);
+        service_add_token(service, text_of(token->secret),
+                          rights_principal(service->engine.principals, name));
+        object_remove(removed, name);
         value_release(name);
     }
     /* What a removed token defined stays, but can read and write nothing. */
     Value none = array_new(0);
-    OBJECT_EACH (member, principals) {
-        if (!object_find(listed, member->name)) {
-            grant(service, member->value.as.pointer, (Value[]){none, none}, changed);
-        }
+    OBJECT_EACH (token, removed) {
+        grant(service, token->name, none, none);
     }
     value_release(none);
-    value_release(listed);
-    return changed;
+    value_release(removed);
+    service->rights_changed = true;
 }
 
 void reload_run(Daemon *daemon)
@@ -60,9 +58,8 @@ void reload_run(Daemon *daemon)
             SSL_CTX_free(net->tls);
             net->tls = tls;
         }
-        Value changed = reload_install_tokens(&daemon->service, &fresh);
-        net_recheck_tokens(net, changed);
-        value_release(changed);
+        reload_install_tokens(&daemon->service, &fresh);
+        net_recheck_sessions(net);
         log_set_level((LogLevel)fresh.log_level);
         log_write(LEVEL_INFO, "reloaded %zu tokens%s", fresh.tokens.len,
                   tls ? " and the certificate" : "");

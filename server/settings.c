@@ -68,6 +68,8 @@ static const Option options[] = {
      "how long a dead daemon's ephemeral keys stay", .least = 2, .most = 86400},
     {"etcd-max-request", KIND_SIZE, AT(etcd_max_request), "SIZE", "etcd's --max-request-bytes",
      .least = 64 << 10},
+    {"etcd-keep-history", KIND_SWITCH, AT(etcd_keep_history),
+     .help = "leave compacting etcd's history to someone else"},
     {"max-memory", KIND_SIZE, AT(limits.max_memory), "SIZE",
      .help = "refuse writes that grow the store past this; 0 for no limit"},
     {"max-line", KIND_SIZE, AT(max_line), "SIZE", "the longest request", 64, .most = 1 << 30},

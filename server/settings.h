@@ -41,6 +41,7 @@ typedef struct {
     size_t etcd_timeout_ms;
     size_t etcd_lease;
     size_t etcd_max_request;
+    bool etcd_keep_history;
 
     Limits limits;
     size_t max_line;

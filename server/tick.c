@@ -69,6 +69,7 @@ bool tick_run(Daemon *daemon)
     scheduler_prepare(engine);
     net_flush(net);
     engine_end_tick(engine);
+    net_recheck_sessions(net);
     net_reap(net);
 
     /* Between ticks the state is whole, which a snapshot needs. */

@@ -1,6 +1,6 @@
 # `make test` runs every target in TEST_TARGETS; each also works alone, without any set-up.
 
-.PHONY: test test-programs test-unit test-integration test-sanitized
+.PHONY: cluster test test-programs test-unit test-integration test-sanitized
 
 UNIT_PROGRAMS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(call objects,$(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c)))
@@ -35,3 +35,8 @@ test-unit: $(UNIT_PROGRAMS)
 # PYTEST passes more arguments, as in: make test-integration PYTEST='-k transcript'
 test-integration: test-programs
 	BUILD=$(BUILD) $(PYTHON) -m pytest -q -n 2 -p no:cacheprovider tests/integration $(PYTEST)
+
+cluster:
+	@conf/packages build run cluster
+	@$(MAKE) -s $(JOBS) all
+	@BUILD=$(BUILD) exec $(PYTHON) tests/integration/try_cluster.py

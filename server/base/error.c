@@ -25,6 +25,7 @@ Error *error_new(Code code, const char *format, ...)
     error->refs = 1;
     error->code = code;
     error->guarded = false;
+    error->fate_unknown = false;
     error->author = NULL;
     memcpy(error->message, message, text.len + 1);
     return error;

@@ -10,6 +10,7 @@ typedef struct {
     uint32_t refs;
     Code code;
     bool guarded;       /* the message may name keys that only `author` can read */
+    bool fate_unknown;  /* the write that it answers may have been applied all the same */
     const void *author; /* a Principal */
     char message[];     /* valid UTF-8 */
 } Error;

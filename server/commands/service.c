@@ -9,21 +9,26 @@
 
 void service_init(Service *service, const Limits *limits)
 {
-    *service = (Service){.instance = value_string(TEXT("local"))};
+    *service = (Service){0};
     engine_init(&service->engine, limits);
     service->engine.effects.perform = command_perform_effect;
     service->engine.effects.context = service;
 }
 
+void service_forget_programs(Service *service)
+{
+    for (size_t i = 0; i < PROGRAM_CACHE_SIZE; i++) {
+        program_release(service->programs[i].program);
+        service->programs[i].program = NULL;
+    }
+}
+
 void service_free(Service *service)
 {
     engine_free(&service->engine);
-    for (size_t i = 0; i < PROGRAM_CACHE_SIZE; i++) {
-        program_release(service->programs[i].program);
-    }
+    service_forget_programs(service);
     buf_free(&service->reply);
     VEC_FREE(service->tokens);
-    value_release(service->instance);
 }
 
 Error *service_compile(Service *service, Value source, CompileMode mode, Program **out)

@@ -21,12 +21,15 @@ typedef struct {
  * session_finish_relayed. */
 typedef struct Relay Relay;
 struct Relay {
-    /* Whether it has room for another request now. If not, it wakes the session later. */
+    /* Whether it has room for another request now. If not, the session has some under way. */
     bool (*ready)(Relay *relay, Session *session);
     /* With `barrier`, it only waits for what others have committed. `id` is the request's. */
     void (*submit)(Relay *relay, Session *session, Text line, Value id, bool barrier);
     /* The session is closing and wants no more answers. */
     void (*forget)(Relay *relay, Session *session);
+    /* Rights too must change in the same order everywhere. */
+    void (*set_rights)(Relay *relay, Value name, Value read, Value write);
+    size_t max_line;
 };
 
 typedef struct {
@@ -38,7 +41,6 @@ typedef struct {
     } programs[PROGRAM_CACHE_SIZE];
 
     VEC(Token) tokens; /* with none, everyone may do everything */
-    Value instance;    /* a string that starts the name of each owner of ephemeral keys */
     uint64_t last_session;
     size_t session_count;
     uint64_t requests;
@@ -46,7 +48,11 @@ typedef struct {
 
     Relay *relay;   /* NULL outside a cluster */
     Error *refusal; /* while set, writes fail with it; borrowed */
-    bool stale;     /* replies say that newer data may exist elsewhere */
+    Error *absence; /* while set, there is no store yet, and reads fail with it too; borrowed */
+    /* For the network, which clears them: some sessions may no longer hold what they had. */
+    bool rights_changed;
+    bool owners_dismissed;
+    bool stale; /* replies say that newer data may exist elsewhere */
 } Service;
 
 /* The service must not move afterwards. */
@@ -57,6 +63,8 @@ void service_free(Service *service);
 
 /* compile_program through a small cache, for expressions that requests repeat. */
 Error *service_compile(Service *service, Value source, CompileMode mode, Program **out);
+
+void service_forget_programs(Service *service);
 
 /* Adds a token. The secret is not kept. */
 void service_add_token(Service *service, Text secret, const Principal *principal);

@@ -3,6 +3,8 @@
 #include "proto/emit.h"
 #include "server/commands/command.h"
 #include "server/store/codec.h"
+#include "server/store/compare.h"
+#include "server/store/object.h"
 
 enum {
     REPLY_KEEP = 1 << 20
@@ -13,11 +15,7 @@ void session_open(Session *session, Service *service, Buf *out, void (*wake)(Ses
     *session = (Session){.service = service, .out = out, .wake = wake};
     session->guarded = service->tokens.len > 0;
     scheduler_open(&service->engine, &session->subscriber);
-    Buf owner = {0};
-    buf_add(&owner, value_text(&service->instance));
-    buf_add_char(&owner, ':');
-    emit_integer(&owner, (int64_t)++service->last_session);
-    session->owner = value_from_buf(&owner);
+    session->owner = value_from_index(++service->last_session);
     service->session_count++;
 }
 
@@ -31,7 +29,22 @@ void session_close(Session *session)
     dump_end(&session->dump);
     value_release(session->owner);
     value_release(session->held_id);
+    value_release(session->read_rights);
     service->session_count--;
+}
+
+bool session_is_still_entitled(Session *session)
+{
+    const Service *service = session->service;
+    const Token *token = &session->state.token;
+    session->guarded &= service->tokens.len > 0;
+    if (!token->principal) {
+        return session->guarded || service->tokens.len == 0;
+    }
+    /* Requests are checked one by one, but watchers and dumps only when they begin. */
+    return service_honours(service, token) &&
+           (!value_exists(session->read_rights) ||
+            compare_equal(session->read_rights, token->principal->prefixes[ACCESS_READ]));
 }
 
 static inline void open_reply(Buf *out, Value id)
@@ -49,6 +62,9 @@ void session_write_error(Buf *out, Value id, const Error *error, const Principal
     open_reply(out, id);
     buf_add(out, TEXT("\"ok\":false,\"error\":{"));
     read_encode_error(out, error, viewer);
+    if (error->fate_unknown) {
+        buf_add(out, TEXT(",\"fate\":\"unknown\""));
+    }
     buf_add(out, TEXT("}}\n"));
 }
 
@@ -107,17 +123,25 @@ static inline void execute(Caller *caller, Session *session, const Command *comm
     engine_cascade(engine);
 }
 
-static inline Error *admit(const Session *session, const Command *command)
+static inline Error *admit(const Session *session, const Command *command, Text line)
 {
     const Service *service = session->service;
     if (session_needs_auth(session) && !(command->flags & COMMAND_BEFORE_AUTH)) {
         return error_new(CODE_AUTH, "this daemon needs a token first: "
                                     "{\"op\":\"auth\",\"token\":\"...\"}");
     }
-    if (service->refusal && (command->flags & COMMAND_CHANGES)) {
-        return error_retain(service->refusal);
+    if (service->absence && !(command->flags & COMMAND_BEFORE_AUTH)) {
+        return error_retain(service->absence);
     }
-    return NULL;
+    if (!(command->flags & COMMAND_CHANGES)) {
+        return NULL;
+    }
+    if (service->relay && line.len > service->relay->max_line) {
+        return error_new(CODE_LIMIT,
+                         "in a cluster a write may have up to %zu bytes (etcd-max-request)",
+                         service->relay->max_line);
+    }
+    return service->refusal ? error_retain(service->refusal) : NULL;
 }
 
 static bool relay_request(Session *session, const Command *command, const Request *request,
@@ -136,6 +160,17 @@ static bool relay_request(Session *session, const Command *command, const Reques
     return true;
 }
 
+static bool asks_for_ephemeral(const Request *request)
+{
+    Value op;
+    for (size_t at = 0; value_next(request_get(request, FIELD_OPS), &at, NULL, &op);) {
+        if (value_is(op, TAG_OBJECT) && value_truthy(object_field(op, "ephemeral"))) {
+            return true;
+        }
+    }
+    return request_number(request, FIELD_EPHEMERAL, false);
+}
+
 bool session_handle(Session *session, Text line)
 {
     Service *service = session->service;
@@ -143,8 +178,10 @@ bool session_handle(Session *session, Text line)
     const Command *command = NULL;
     Error *error = request_parse(&request, line, service->engine.limits.max_depth);
     error = error ? error : command_resolve(&request, &command);
-    error = error ? error : admit(session, command);
-    session->may_own |= (request.present & (HAS(EPHEMERAL) | HAS(OPS))) != 0;
+    error = error ? error : admit(session, command, line);
+    if (!error && (request.present & (HAS(EPHEMERAL) | HAS(OPS)))) {
+        session->may_own |= asks_for_ephemeral(&request);
+    }
 
     bool handled = true;
     if (!error && service->relay &&
@@ -159,6 +196,10 @@ bool session_handle(Session *session, Text line)
         Caller caller = {service, &service->engine, session, session->state.token.principal,
                          .owner = session->owner};
         execute(&caller, session, command, &request);
+        if (caller.principal && (command == &command_watch || command == &command_dump) &&
+            !value_exists(session->read_rights)) {
+            session->read_rights = value_retain(caller.principal->prefixes[ACCESS_READ]);
+        }
     }
     service->requests += handled;
     request_free(&request);

@@ -25,11 +25,12 @@ struct Session {
     Service *service;
     Buf *out;
     SessionState state;
-    size_t relayed; /* requests that the relay has yet to finish */
-    Value owner;    /* its name as the owner of ephemeral keys */
-    bool guarded;   /* it has never been served without a token */
-    bool may_own;   /* it has sent a request that could have made one */
-    Value held_id;  /* of the request that waits */
+    size_t relayed;    /* requests that the relay has yet to finish */
+    Value owner;       /* its name as the owner of ephemeral keys */
+    bool guarded;      /* it has never been served without a token */
+    bool may_own;      /* it has sent a request that could have made one */
+    Value read_rights; /* its token's, when it first began to watch or dump */
+    Value held_id;     /* of the request that waits */
     Dump dump;
     /* Asks for a tick to serve and flush it; called when the relay has news. */
     void (*wake)(Session *session);
@@ -50,6 +51,9 @@ static inline bool session_accepts(const Session *session)
 {
     return session->state.waits_for == WAIT_NOTHING && !session->state.quitting;
 }
+
+/* Whether it may go on after tokens or rights have changed. */
+bool session_is_still_entitled(Session *session);
 
 /* Handles a trimmed line that is not empty; the session must accept one. False if the line must
  * be offered again later, because earlier requests are still with the relay. */

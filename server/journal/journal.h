@@ -39,6 +39,7 @@ struct Journal {
     Service *service;
     Value departed; /* owners whose ephemeral keys have yet to be deleted */
     Error *trouble; /* why writes fail at present, or NULL */
+    bool starting;  /* it needs ticks before clients are let in */
     JournalStats stats;
 };
 

@@ -25,16 +25,22 @@ void connection_activate(Connection *connection)
 
 static size_t receive_plain(Connection *connection, char *room, size_t size)
 {
-    ssize_t got = recv(connection->fd, room, size, 0);
-    if (got > 0) {
-        return (size_t)got;
-    }
-    if (got == 0 || (errno != EAGAIN && errno != EINTR)) {
+    /* A large read may have been all that the window allowed; it opens it for the burst's rest. */
+    enum {
+        READ_AGAIN = 16 << 10
+    };
+    size_t total = 0;
+    ssize_t got;
+    do {
+        got = recv(connection->fd, room + total, size - total, 0);
+        total += got > 0 ? (size_t)got : 0;
+    } while (got >= READ_AGAIN && total < size);
+    if (got == 0 || (got < 0 && errno != EAGAIN && errno != EINTR)) {
         connection->at_eof = true;
         connection->cut_off |= got < 0;
         connection->broken |= got < 0;
     }
-    return 0;
+    return total;
 }
 
 static void receive(Connection *connection)

@@ -14,6 +14,7 @@ void metrics_count_tick(TickStats *stats, int64_t duration_ns)
         bucket++;
     }
     stats->buckets[bucket]++;
+    stats->count++;
     stats->total_ns += duration_ns;
     if (duration_ns > stats->longest_ns) {
         stats->longest_ns = duration_ns;
@@ -66,7 +67,7 @@ void metrics_write(Buf *out, const Net *net)
         uint64_t value;
         const char *help;
     } figures[] = {
-        {"ticks_total", engine->tick, "Ticks that handled a request or a change."},
+        {"ticks_total", net->ticks.count, "Ticks that handled a request or a change."},
         {"requests_total", service->requests, "Requests received."},
         {"request_errors_total", service->failures, "Requests answered with an error."},
         {"writes_total", engine->writes, "Changes made to the store."},

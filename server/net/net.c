@@ -6,7 +6,6 @@
 #include "server/net/listener.h"
 #include "server/net/tls.h"
 #include "server/net/websocket.h"
-#include "server/store/object.h"
 
 #include <openssl/ssl.h>
 #include <sys/resource.h>
@@ -40,14 +39,12 @@ static void on_sweep(evutil_socket_t fd, short events, void *context)
     (void)fd;
     (void)events;
     Net *net = context;
-    Value owners = net->service->engine.leases.owners;
-    if (value_len(owners) == 0) {
+    if (value_len(net->service->engine.leases.owners) == 0) {
         return;
     }
     Connection *connection;
     TAILQ_FOREACH (connection, &net->all, all_link) {
-        const Session *session = &connection->session;
-        if (connection->has_session && session->may_own && object_find(owners, session->owner) &&
+        if (connection->has_session && connection->session.may_own &&
             connection_has_vanished(connection, net->settings->keepalive)) {
             connection->broken = true;
             connection_activate(connection);
@@ -136,33 +133,26 @@ void net_close(Net *net)
     mem_free(net->scratch);
 }
 
-static bool is_listed(Value principals, const Principal *principal)
+void net_recheck_sessions(Net *net)
 {
-    for (size_t i = 0; i < value_len(principals); i++) {
-        if (array_items(principals)[i].as.pointer == principal) {
-            return true;
-        }
+    Service *service = net->service;
+    if (!service->rights_changed && !service->owners_dismissed) {
+        return;
     }
-    return false;
-}
-
-void net_recheck_tokens(Net *net, Value changed)
-{
     Connection *connection;
     TAILQ_FOREACH (connection, &net->all, all_link) {
-        Session *session = &connection->session;
-        const Token *token = &session->state.token;
         if (!connection->has_session) {
             continue;
         }
-        /* Without a token it has either done nothing yet, or been let in when none was needed. */
-        bool valid = token->principal ? service_honours(net->service, token) &&
-                                            !is_listed(changed, token->principal)
-                                      : session->guarded || net->service->tokens.len == 0;
-        session->guarded &= net->service->tokens.len > 0;
-        if (!valid) {
+        if (!session_is_still_entitled(&connection->session)) {
             connection_dismiss(connection,
                                error_new(CODE_AUTH, "the tokens have changed; connect again"));
+        } else if (service->owners_dismissed && connection->session.may_own) {
+            connection_dismiss(connection, error_new(CODE_UNAVAILABLE,
+                                                     "this daemon's etcd lease ended, and "
+                                                     "with it this connection's ephemeral keys"));
         }
     }
+    service->rights_changed = false;
+    service->owners_dismissed = false;
 }

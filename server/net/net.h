@@ -19,6 +19,7 @@ enum {
 
 typedef struct {
     uint64_t buckets[TICK_BUCKETS + 1]; /* not cumulative; the last has no bound */
+    uint64_t count;
     int64_t total_ns;
     int64_t longest_ns;
 } TickStats;
@@ -73,8 +74,8 @@ void net_reap(Net *net);
 /* An error if these settings would leave a listener beyond loopback without tokens. */
 Error *net_check_exposure(const Net *net, const Settings *settings);
 
-/* After the tokens changed: closes the connections whose token is gone, or is one of `changed`, an
- * array of pointers to principals. */
-void net_recheck_tokens(Net *net, Value changed);
+/* Closes the connections that have lost their token, rights or ephemeral keys, if the service says
+ * that some may have. Between ticks. */
+void net_recheck_sessions(Net *net);
 
 #endif

@@ -238,3 +238,25 @@ def make_certificate(folder, name="localhost"):
          "-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"],
         check=True, capture_output=True)
     return cert, key
+
+
+def dump_of(client):
+    """The lines of a dump, without its last."""
+    reply = client.ok("dump")
+    lines = [push for push in client.pushes if push["push"] == "dump"]
+    client.pushes = [push for push in client.pushes if push["push"] != "dump"]
+    assert len(lines) == reply["lines"]
+    return lines
+
+
+def write_tokens(path, settings="", **tokens):
+    """Writes a settings file. Each token is (read, write), and its secret is NAME-secret."""
+    sections = [f"[token {name}]\nsecret = {name}-secret\nread = {read}\nwrite = {write}\n"
+                for name, (read, write) in tokens.items()]
+    path.write_text(settings + "\n" + "".join(sections))
+    return path
+
+
+def resident_bytes(daemon, field="VmRSS"):
+    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024
