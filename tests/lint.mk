@@ -1,0 +1,23 @@
+# `make lint` runs every target in LINT_TARGETS.
+
+.PHONY: lint lint-format lint-tidy lint-python lint-shell
+
+LINT_TARGETS += lint-format lint-python lint-shell lint-tidy
+LINTED = $(shell find proto server clients tests -name node_modules -prune -o -name '$(1)' -print)
+
+lint:
+	@conf/packages build test node lint
+	@for target in $(LINT_TARGETS); do echo $$target; $(MAKE) -s $$target || exit; done
+
+lint-format:
+	clang-format --dry-run --Werror $(call LINTED,*.[ch])
+
+lint-tidy:
+	printf '%s\n' $(call LINTED,*.c) | xargs -P $(shell nproc) -I {} \
+		clang-tidy --quiet {} -- $(BASE_FLAGS) -Iclients/c -fno-caret-diagnostics
+
+lint-python:
+	$(PYTHON) -m flake8 clients tests
+
+lint-shell:
+	shellcheck .ci/run conf/packages conf/debian/* server/embed-web
