@@ -1,0 +1,78 @@
+"""Runs the examples of the documents, each on a fresh daemon. A block's language says how:
+
+reactd      a netcat conversation; what comes back must be exactly what is printed
+transcript  several clients, as in tests/transcripts
+sh          run by Bash if it uses `localhost 7411` and an `output` block says what it prints
+"""
+
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+
+import transcript
+from harness import ROOT, TIMEOUT
+
+REQUIRED = ["README.md", "docs/protocol.md", "docs/recipes.md", "docs/expressions.md"]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?", re.M | re.S)
+ADDRESS = "localhost 7411"
+FROM_DAEMON = re.compile(r'\{("id":[^,]*,)?"(ok|push)":')
+VARYING = re.compile(r'"(store|memory|ttl_ms)":("\w+"|\d+)')
+
+
+def examples(language):
+    found = []
+    for path in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]:
+        text = path.read_text()
+        for block in BLOCK.finditer(text):
+            if block[1] == language and (language != "sh" or block[3] and ADDRESS in block[2]):
+                line = text.count("\n", 0, block.start()) + 1
+                found.append(pytest.param(block, id=f"{path.relative_to(ROOT)}:{line}"))
+    return found
+
+
+@pytest.mark.parametrize("name", REQUIRED)
+def test_the_document_has_examples(name):
+    assert any(example.id.startswith(name) for example in examples("reactd"))
+
+
+@pytest.mark.parametrize("block", examples("reactd"))
+def test_conversation(client, block):
+    for line in block[2].removeprefix(f"$ nc {ADDRESS}\n").splitlines():
+        if FROM_DAEMON.match(line):
+            received = client.file.readline().decode().rstrip("\n")
+            assert VARYING.sub(r"\1", received) == VARYING.sub(r"\1", line)
+        else:
+            client.send(line)
+    client.send({"op": "tick", "id": "end"})
+    assert client.read().get("id") == "end", "the daemon sent more than is printed"
+
+
+@pytest.mark.parametrize("block", examples("transcript"))
+def test_transcript(daemon, block):
+    assert transcript.play(daemon, block[2])
+
+
+@pytest.mark.parametrize("block", examples("sh"))
+def test_shell(daemon, block):
+    script = block[2].replace(ADDRESS, daemon.address.replace(":", " "))
+    assert "localhost" not in script, "it would not reach this test's daemon"
+    with subprocess.Popen(["bash", "-c", script], stdout=subprocess.PIPE, text=True,
+                          stdin=subprocess.DEVNULL, start_new_session=True) as shell:
+        try:
+            output, _ = shell.communicate(timeout=TIMEOUT)
+        except subprocess.TimeoutExpired:
+            os.killpg(shell.pid, signal.SIGKILL)
+            raise
+    assert (output, shell.returncode) == (block[3], 0)
+
+
+def test_the_protocol_page_has_every_op_field_and_code(client):
+    page = (ROOT / "docs/protocol.md").read_text()
+    names = set(re.findall(r'= "([a-z_]+)"', (ROOT / "proto/code.c").read_text()))
+    for op in client.ok("help")["ops"]:
+        told = client.ok("help", name=op)
+        names |= {op, *told["required"], *told["one_of"], *told["optional"]}
+    assert [name for name in names if f"`{name}`" not in page and f'"{name}"' not in page] == []
