@@ -37,13 +37,14 @@ def test_null_is_a_value_and_missing_is_not(db):
 
 def test_arrays(db):
     assert db.push("list", [1]) == 1
-    assert db.push("list", 2, 3) == 3
+    assert db.push_many("list", [2, 3]) == 3
     assert db.unshift("list", expr("list.length + 2")) == 4
     assert db.splice("list", 1, 1, [9, 7]) == [[1]]
     db.sort("list", by="n => -n")
     db.reverse("list")
     assert (db.shift("list"), db.pop("list"), db.get("list")) == (2, 9, [3, 5, 7])
     assert db.splice("list", 1) == [5, 7]
+    assert (db.unshift_many("list", [1, 2]), db.get("list")) == (3, [1, 2, 3])
 
 
 def test_keys_follows_the_cursor(db):
@@ -116,6 +117,7 @@ def test_errors_have_types(start, connect):
         (reactd.WrongTypeError, lambda: db.push("n", 1)),
         (reactd.OutOfRangeError, lambda: db.set("n", 2**63)),
         (reactd.BadSyntaxError, lambda: db.eval("1 +")),
+        (reactd.BadRequestError, lambda: db.get(expr("n"))),
         (reactd.MathError, lambda: db.eval("1 / 0")),
         (reactd.CycleError, lambda: db.get("loop")),
         (reactd.ReadOnlyError, lambda: db.set("loop", 1)),

@@ -156,7 +156,7 @@ def test_changed_tokens(start, connect, tmp_path, errors):
     configure("the-first-of-the-secrets", "a, b")
     daemon = start("--config", config, "--memory")
     db = connect(daemon.address, token="the-first-of-the-secrets")
-    db.set("unreadable", 1, ephemeral=True)
+    db.set("unreadable", expr("3 - 2"), ephemeral=True)
     kept, revoked = db.watch("a"), db.watch("b")
     configure("the-first-of-the-secrets", "a, unreadable")
     daemon.process.send_signal(signal.SIGHUP)

@@ -99,9 +99,10 @@ class Client(BaseClient):
         return self._start(*self._subscribe(source, immediate, deep=deep, flush=flush, once=once,
                                             old=old, mode=mode, throttle_ms=throttle_ms, why=why))
 
-    def mirror(self, source: Key | Expr, *, throttle_ms: int | None = None) -> Watcher:
+    def mirror(self, source: Key | Expr, *, immediate: bool = False,
+               throttle_ms: int | None = None) -> Watcher:
         """Keeps a local copy in `value`, from patches. Iterating gives only the latest state."""
-        return self._start(*self._subscribe(source, mirror=True, mode="patch",
+        return self._start(*self._subscribe(source, immediate, mirror=True, mode="patch",
                                             throttle_ms=throttle_ms))
 
     def pipeline(self) -> Pipeline:

@@ -18,6 +18,7 @@ class Claim:
     key: Key
     path: Path
     value: Any
+    expr: str | None  # stands in for the value until that has been read back
     deadline: float | None
 
     def request(self, guarded: bool) -> Message:
@@ -25,7 +26,8 @@ class Claim:
 
         The key may still hold our value, if the daemon has not yet seen the old connection end.
         """
-        request = {"op": "set", "key": self.key, "value": self.value, "ephemeral": True}
+        operand = {"value": self.value} if self.expr is None else {"expr": self.expr}
+        request = {"op": "set", "key": self.key, **operand, "ephemeral": True}
         if self.deadline is not None:
             request["ttl_ms"] = max(1, round((self.deadline - time.monotonic()) * 1000))
         if guarded:
@@ -70,10 +72,11 @@ class Claims:
             if op in ("set", "del"):
                 self._drop_within(path)
             if op == "set" and request.get("ephemeral"):
-                claim = Claim(request["key"], path, request.get("value"), _deadline(request))
+                claim = Claim(request["key"], path, request.get("value"), request.get("expr"),
+                              _deadline(request))
                 self._claims[path] = claim
                 self._count_below.update(_ancestors(path))
-                if request.get("expr") is not None:
+                if claim.expr is not None:
                     changed.append(claim)
             if op == "expire" and path in self._claims:
                 self._claims[path].deadline = _deadline(request)

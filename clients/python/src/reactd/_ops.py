@@ -22,6 +22,7 @@ Flush = Literal["sync", "pre", "post"]
 
 _rev: Callable[[Message], int] = itemgetter("rev")
 _value: Callable[[Message], Any] = itemgetter("value")
+_length: Callable[[Message], int] = itemgetter("length")
 _MANAGED = {"watch": "db.watch()", "unwatch": "watcher.close()", "quit": "db.close()"}
 
 
@@ -37,15 +38,11 @@ def build(op: str, **fields: Any) -> Message:
     """None leaves a field out, but is a good value. A name may end in _, as if_ does."""
     request = {"op": op}
     for name, given in fields.items():
-        if isinstance(given, Expr):
-            request["expr" if name in ("value", "source") else name.rstrip("_")] = given.source
+        if isinstance(given, Expr) and name in ("value", "source"):
+            request["expr"] = given.source
         elif given is not None or name == "value":
             request["key" if name == "source" else name.rstrip("_")] = given
     return request
-
-
-def _items(values: tuple[Any, ...]) -> Message:
-    return {"value": values[0]} if len(values) == 1 else {"values": values}
 
 
 def _value_or(default: Any) -> Callable[[Message], Any]:
@@ -144,16 +141,24 @@ class Ops:
         return Pending(build("patch", key=key, patch=list(patch), if_=if_), _rev)
 
     @_op
-    def push(self, key: Key, value: Any, *more: Any, if_: str | None = None) -> Pending[int]:
-        """Adds to the end of an array, and returns its length."""
-        request = build("push", key=key, **_items((value, *more)), if_=if_)
-        return Pending(request, itemgetter("length"))
+    def push(self, key: Key, value: Any, *, if_: str | None = None) -> Pending[int]:
+        """Adds one item to the end of an array, and returns its length."""
+        return Pending(build("push", key=key, value=value, if_=if_), _length)
 
     @_op
-    def unshift(self, key: Key, value: Any, *more: Any, if_: str | None = None) -> Pending[int]:
-        """Adds to the start of an array, and returns its length."""
-        request = build("unshift", key=key, **_items((value, *more)), if_=if_)
-        return Pending(request, itemgetter("length"))
+    def push_many(self, key: Key, values: list[Any], *, if_: str | None = None) -> Pending[int]:
+        """Adds several items to the end of an array, and returns its length."""
+        return Pending(build("push", key=key, values=values, if_=if_), _length)
+
+    @_op
+    def unshift(self, key: Key, value: Any, *, if_: str | None = None) -> Pending[int]:
+        """Adds one item to the start of an array, and returns its length."""
+        return Pending(build("unshift", key=key, value=value, if_=if_), _length)
+
+    @_op
+    def unshift_many(self, key: Key, values: list[Any], *, if_: str | None = None) -> Pending[int]:
+        """Adds several items to the start of an array, and returns its length."""
+        return Pending(build("unshift", key=key, values=values, if_=if_), _length)
 
     @_op
     def pop(self, key: Key, default: Any = None, *, if_: str | None = None) -> Pending[Any]:

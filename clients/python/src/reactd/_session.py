@@ -298,7 +298,7 @@ class Session:
 
     def _read_back(self, claim: Claim, then: Callable[[], None] | None, outcome: Outcome) -> None:
         if isinstance(outcome, dict):
-            claim.value = outcome["value"]
+            claim.value, claim.expr = outcome["value"], None
             if outcome.get("exists") is False:
                 self._claims.drop(claim)
         if then:

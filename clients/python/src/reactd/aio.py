@@ -43,9 +43,10 @@ class AsyncClient(BaseClient):
             source, immediate, deep=deep, flush=flush, once=once, old=old, mode=mode,
             throttle_ms=throttle_ms, why=why))
 
-    def mirror(self, source: Key | Expr, *, throttle_ms: int | None = None) -> AsyncWatcher:
+    def mirror(self, source: Key | Expr, *, immediate: bool = False,
+               throttle_ms: int | None = None) -> AsyncWatcher:
         """Keeps a local copy in `value`, from patches. Iterating gives only the latest state."""
-        return AsyncWatcher(self, *self._subscribe(source, mirror=True, mode="patch",
+        return AsyncWatcher(self, *self._subscribe(source, immediate, mirror=True, mode="patch",
                                                    throttle_ms=throttle_ms))
 
     def pipeline(self) -> AsyncPipeline:
