@@ -1,0 +1,16 @@
+import js from "@eslint/js";
+import globals from "globals";
+import typescript from "typescript-eslint";
+
+export default typescript.config(
+  { ignores: ["dist"] },
+  js.configs.recommended,
+  { rules: { eqeqeq: ["error", "smart"], curly: "error", "max-len": ["error", 100] } },
+  {
+    files: ["**/*.ts"],
+    extends: [typescript.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+  },
+  { files: ["*.js", "test/*.js", "example/serve.js"], languageOptions: { globals: globals.node } },
+  { files: ["example/main.js", "test/*.js"], languageOptions: { globals: globals.browser } },
+);

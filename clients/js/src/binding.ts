@@ -1,0 +1,158 @@
+// A key as a user interface sees it: the daemon's value, under this side's unconfirmed edits.
+
+import type { Client } from "./client.js";
+import { BadRequestError, DisconnectedError, type ReactdError, ReadOnlyError } from "./errors.js";
+import { literal, parse } from "./json.js";
+import { guard } from "./session.js";
+import {
+  type Container, Expr, type Key, equal, hasWildcard, isContainer, keyBelow, member, putMember,
+  shallowCopy, startsWith,
+} from "./values.js";
+import type { WatchEvent, Watcher } from "./watcher.js";
+
+export interface BindingStatus {
+  /** Whether the daemon has told the value yet. */
+  readonly ready: boolean;
+  /** Why the last write failed, or else why there is no value. */
+  readonly error: ReactdError | undefined;
+}
+
+interface Edit {
+  path: readonly string[];
+  /** Undefined removes. */
+  value: unknown;
+}
+
+function withEdit(document: unknown, { path: [name, ...rest], value }: Edit): unknown {
+  if (name === undefined) {
+    return value;
+  }
+  const copy = isContainer(document) ? shallowCopy(document) : {};
+  const child = withEdit(member(copy, name), { path: rest, value });
+  if (child === undefined) {
+    delete copy[name];
+  } else {
+    putMember(copy, name, child);
+  }
+  return copy;
+}
+
+/** Its functions are bound, so they can be passed on as they are. */
+export class Binding<T> {
+  #client: Client;
+  #source: Key | Expr;
+  #fallback: T;
+  #listeners = new Set<() => void>();
+  #watcher: Watcher | undefined;
+  #last: WatchEvent | undefined;
+  #edits: Edit[] = [];
+  #failure: ReactdError | undefined;
+  #snapshot: T;
+  #status: BindingStatus = { ready: false, error: undefined };
+
+  /** @internal */
+  constructor(client: Client, source: Key | Expr, fallback: T) {
+    if (!(source instanceof Expr) && hasWildcard(source)) {
+      throw new BadRequestError("a key with * has no single value; bind its parent or an expr()");
+    }
+    this.#client = client;
+    this.#source = source;
+    this.#snapshot = this.#fallback = fallback;
+  }
+
+  /** Calls the listener after each change, until the function that it returns is called. */
+  subscribe = (listener: () => void): (() => void) => {
+    const entry = () => listener();
+    this.#listeners.add(entry);
+    this.#watcher ??= this.#client.follow(this.#source, (event) => {
+      this.#last = event;
+      this.#refresh();
+    }, (error) => this.#fail(error));
+    return () => {
+      if (this.#listeners.delete(entry) && this.#listeners.size === 0) {
+        this.#watcher?.close();
+        this.#watcher = undefined;
+      }
+    };
+  };
+
+  /** The value; the same object until it changes, and likewise its parts. Do not modify it. */
+  getSnapshot = (): T => this.#snapshot;
+
+  getStatus = (): BindingStatus => this.#status;
+
+  /** Shows the value at once and writes it; undefined deletes. A failure undoes it. */
+  set = (value: T | undefined): void => this.edit([], value);
+
+  /** @internal Changes a part. `change` is an op with that effect, where `set` is too blunt. */
+  edit(path: readonly string[], value: unknown, change?: Container & { op: string }): void {
+    if (this.#source instanceof Expr) {
+      this.#reject(new ReadOnlyError("an expression cannot be written"));
+      return;
+    }
+    let edit: Edit;
+    try {
+      edit = { path, value: value === undefined ? undefined : parse(literal(value)) };
+    } catch (error) {
+      this.#reject(error as ReactdError);
+      return;
+    }
+    // The first edit of a fallback stores all of it, unless the daemon would create the same.
+    const createsSame = equal(this.#fallback, change ? [] : {});
+    if (this.#last?.exists === false && this.#edits.length === 0 && !createsSame) {
+      edit = { path: [], value: withEdit(this.#fallback, edit) };
+      change = undefined;
+    }
+    change ??= edit.value === undefined ? { op: "del" } : { op: "set", value: edit.value };
+    this.#edits = [...this.#edits.filter((old) => !startsWith(old.path, edit.path)), edit];
+    this.#failure = undefined;
+    void this.#confirm(edit, this.#client.request({
+      ...change, key: keyBelow(this.#source, edit.path),
+    }));
+    this.#refresh();
+  }
+
+  // A tag keeps Vue from wrapping the object in a proxy, through which private fields fail.
+  get [Symbol.toStringTag](): string {
+    return "Binding";
+  }
+
+  /** Keeps an edit on top until the daemon's value includes it, so no older echo shows. */
+  async #confirm(edit: Edit, reply: Promise<unknown>): Promise<void> {
+    const failure = await reply.then(() => undefined, (error: ReactdError) => error);
+    if (failure) {
+      this.#reject(failure);
+    }
+    // A reply comes before its write's event. The reply to `tick` comes after.
+    if (this.#edits.includes(edit) && !(failure instanceof DisconnectedError)) {
+      await this.#client.tick().catch(() => undefined);
+    }
+    this.#edits = this.#edits.filter((other) => other !== edit);
+    this.#refresh();
+  }
+
+  #reject(error: ReactdError): void {
+    this.#fail(error);
+    this.#client.report(error);
+  }
+
+  #fail(error: ReactdError): void {
+    this.#failure = error;
+    this.#refresh();
+  }
+
+  #refresh(): void {
+    const last = this.#last;
+    const stored = last?.exists && !last.error ? last.value : this.#fallback;
+    const edited = this.#edits.reduce(withEdit, stored);
+    const snapshot = (edited === undefined ? this.#fallback : edited) as T;
+    const status = { ready: last !== undefined, error: this.#failure ?? last?.error };
+    const sameValue = equal(snapshot, this.#snapshot);
+    const sameStatus = status.ready === this.#status.ready && status.error === this.#status.error;
+    this.#snapshot = sameValue ? this.#snapshot : snapshot;
+    this.#status = sameStatus ? this.#status : status;
+    if (!sameValue || !sameStatus) {
+      [...this.#listeners].forEach(guard);
+    }
+  }
+}

@@ -1,0 +1,14 @@
+// What the package exports on every platform.
+
+export { Binding, type BindingStatus } from "./binding.js";
+export {
+  Client, type EffectOptions, type Flush, type Listener, type MirrorOptions, type Page,
+  type SetOptions, type WatchOptions, type WriteOptions,
+} from "./client.js";
+export * from "./errors.js";
+export { literal } from "./json.js";
+export type { Addresses } from "./route.js";
+export type { Status } from "./session.js";
+export { Expr, type Key, expr } from "./values.js";
+export { type WatchEvent, Watcher } from "./watcher.js";
+export type { PatchStep, Reply, Request } from "./wire.js";

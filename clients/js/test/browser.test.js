@@ -1,0 +1,87 @@
+// The example, in headless Chromium over WebSocket. CHROMIUM may name the browser.
+
+import { deepEqual, equal, match, ok } from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import path from "node:path";
+
+import { build } from "esbuild";
+import { chromium } from "playwright-core";
+
+import { PACKAGE, TIMEOUT, test, until } from "./harness.js";
+
+function findBrowser() {
+  const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
+    process.env.PATH.split(path.delimiter).map((folder) => path.join(folder, name)));
+  const found = process.env.CHROMIUM ?? candidates.find((file) => existsSync(file));
+  ok(found, "there is no chromium on PATH, and CHROMIUM is not set");
+  return found;
+}
+
+async function serveExample(t) {
+  const server = spawn(process.execPath, ["example/serve.js", "0"], { cwd: PACKAGE });
+  t.keep(server, () => server.kill());
+  const [line] = await once(server.stdout, "data");
+  return /http:\S+/.exec(line)[0];
+}
+
+/** Runs in the page. */
+async function tryClient({ source, allowed, refusing }) {
+  const url = URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
+  const { connect } = await import(url);
+  const db = await connect([refusing, `http://${allowed}`]);
+  const sum = await db.incr("big", 2n ** 53n + 1n);
+  return [String(sum), await connect(refusing).catch(String)];
+}
+
+test("two pages of the Vue example stay in step, across a restart", async (t) => {
+  const origin = await serveExample(t);
+  const daemon = await t.daemon(
+    "--http", "127.0.0.1:0", "--http-origin", origin, "--data-dir", `${t.folder()}/data`);
+  const browser = t.keep(await chromium.launch({
+    executablePath: findBrowser(),
+    args: ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+      "--disable-component-update", "--disable-sync"],
+  }), (it) => it.close());
+  const context = await browser.newContext();
+  context.setDefaultTimeout(TIMEOUT);
+  const problems = [];
+  context.on("weberror", (error) => problems.push(error.error()));
+  const [one, two] = [await context.newPage(), await context.newPage()];
+  const everyPage = (selector, text) =>
+    Promise.all([one, two].map((page) => page.waitForSelector(`${selector}:text-is("${text}")`)));
+  await Promise.all([one, two].map((page) => page.goto(`${origin}/?daemon=${daemon.http}`)));
+  await everyPage("#status", "connected");
+
+  const title = "Typed at <b>full</b> speed";
+  await one.locator("#title").pressSequentially(title);
+  await until(async () => (await two.inputValue("#title")) === title);
+  equal(await one.inputValue("#title"), title);
+  await two.fill("#draft", "<i>milk</i>");
+  await two.press("#draft", "Enter");
+  await everyPage("#left", "1 left");
+  equal((await one.innerText("li label")).trim(), "<i>milk</i>");
+  await one.check("li input");
+  await everyPage("#left", "0 left");
+  ok(await two.isChecked("li input"));
+
+  await daemon.kill();
+  await everyPage("#status", "connecting");
+  await two.fill("#title", "Typed offline");
+  await daemon.start();
+  await until(async () => (await one.inputValue("#title")) === "Typed offline");
+  deepEqual(await (await t.connect(daemon.address)).get("list"),
+    { title: "Typed offline", items: [{ text: "<i>milk</i>", done: true }] });
+
+  const { outputFiles } = await build({
+    stdin: { contents: 'export * from "reactd";', resolveDir: PACKAGE },
+    bundle: true, write: false, format: "esm",
+  });
+  const { http: refusing } = await t.daemon("--http", "127.0.0.1:0");
+  const [sum, refusal] =
+    await one.evaluate(tryClient, { source: outputFiles[0].text, allowed: daemon.http, refusing });
+  equal(sum, "9007199254740993");
+  match(refusal, /^DisconnectedError: .*--http-origin/);
+  deepEqual(problems, []);
+});
