@@ -6,6 +6,7 @@
 
 enum {
     MAX_PARAMETERS = 4,
+    MAX_LOCALS = 256, /* each name is looked up among all of them */
     NAME_SIZE = 96
 };
 
@@ -24,6 +25,11 @@ static void add_local(Compiler *compiler, size_t slot, Value member)
 {
     if (compiler_peek(compiler, 0)->kind != TOKEN_NAME) {
         compiler_unexpected(compiler, "a parameter name");
+        return;
+    }
+    if (compiler->locals.len == MAX_LOCALS) {
+        compiler_fail(compiler, compiler_peek(compiler, 0)->span.start,
+                      "more than %d parameters are in scope", MAX_LOCALS);
         return;
     }
     Local local = {compiler_next(compiler)->value, (uint32_t)slot, member};

@@ -20,8 +20,9 @@ const Token *compiler_next(Compiler *compiler)
 bool compiler_sees(const Compiler *compiler, size_t ahead, const char *spelling)
 {
     const Token *token = compiler_peek(compiler, ahead);
+    Text text = value_text(&token->value);
     return (token->kind == TOKEN_SYMBOL || token->kind == TOKEN_NAME) &&
-           text_equal(value_text(&token->value), text_of(spelling));
+           text.data[0] == spelling[0] && text_equal(text, text_of(spelling));
 }
 
 bool compiler_take(Compiler *compiler, const char *spelling)

@@ -267,6 +267,9 @@ static Error *lex_symbol(Lexer *lexer)
     /* In `a ?.5 : 1` the dot starts a number. */
     bool digit_third = rest.len > 2 && text_is_digit(rest.data[2]);
     for (size_t i = 0; i < COUNT_OF(symbols); i++) {
+        if (symbols[i][0] != rest.data[0]) {
+            continue;
+        }
         Text symbol = text_of(symbols[i]);
         if (!(digit_third && text_equal(symbol, TEXT("?."))) && take(lexer, symbol)) {
             add(lexer, TOKEN_SYMBOL, start, value_string(symbol));

@@ -272,6 +272,6 @@ Value operator_insert(Vm *vm, Value target, Value name, Value value)
     name = member_name(vm, 0, name, "a member's name");
     RUNTIME_TRY(name);
     object_put(target, name, value_retain(runtime_plain(value)));
-    vm->run->steps -= COST_ALLOCATION;
+    vm->run->steps -= 2 * (int64_t)COST_ALLOCATION;
     return runtime_abandon(name, runtime_check(vm, target));
 }

@@ -83,6 +83,15 @@ TEST(size_and_depth_are_limited_exactly)
     expect_error(compile_text("1+1+1+1+11", &limits), CODE_LIMIT, "9 bytes (max-expr-size)");
     assert_null(compile_text("[(1)]", &limits));
     expect_error(compile_text("[(-1)]", &limits), CODE_LIMIT, "column 4 (max-expr-depth)");
+
+    Buf many = {0};
+    buf_add(&many, TEXT("a.map((["));
+    for (size_t i = 0; i <= 256; i++) {
+        buf_printf(&many, "p%zu,", i);
+    }
+    buf_add(&many, TEXT("]) => 1)"));
+    expect_error(compile_text(buf_string(&many), &LIMITS_DEFAULT), CODE_SYNTAX, "256 parameters");
+    buf_free(&many);
 }
 
 static void open_shop(Talk *talk)
