@@ -181,7 +181,7 @@ async function playScenario(duel, random) {
   for (let count = 5 + random.below(20); count > 0; count--) {
     duel.send(scenario.compute());
   }
-  let runs;
+  let runs = [];
   for (let tick = 0; tick < 60; tick++) {
     if (tick < 4 || random.chance(0.05)) {
       duel.send(scenario.watch());
@@ -190,8 +190,10 @@ async function playScenario(duel, random) {
         duel.send(scenario.request(duel.vue.state));
       }
     }
+    // Tick by tick, so that what reactd saved earlier hides nothing.
+    const saved = runs.map(({ reactd, vue }) => vue - reactd);
     runs = await duel.tick();
-    assert.deepEqual(runs.filter(({ reactd, vue }) => reactd > vue), []);
+    assert.deepEqual(runs.filter(({ reactd, vue }, i) => vue - reactd < (saved[i] ?? 0)), []);
   }
   return runs;
 }
