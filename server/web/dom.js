@@ -75,15 +75,30 @@ export function setChildren(parent, children) {
   }
 }
 
+/** @type {Set<Element>} */
+const toFlash = new Set();
+
+/** Asking for animations recomputes styles, so it comes after all the changes of a frame. */
+function flashAll() {
+  toFlash.forEach((element) => element.classList.add("lit"));
+  const animations = [...toFlash].flatMap((element) => element.getAnimations({ subtree: true }));
+  for (const animation of animations) {
+    // One that is under way skips its delay, or a busy key would flicker.
+    const delay = animation.effect?.getTiming().delay ?? 0;
+    animation.currentTime = Math.min(Number(animation.currentTime), delay);
+  }
+  toFlash.clear();
+}
+
 /**
  * Plays the element's "lit" animation from its start.
  * @param {Element} element
  */
 export function flash(element) {
-  element.classList.add("lit");
-  for (const animation of element.getAnimations({ subtree: true })) {
-    animation.currentTime = 0;
+  if (toFlash.size === 0) {
+    requestAnimationFrame(flashAll);
   }
+  toFlash.add(element);
 }
 
 document.addEventListener("animationend", (event) => {

@@ -11,7 +11,7 @@ import { readSketch, sketchExpression } from "./sketch.js";
  * @typedef {{path: Path, old: Reading, now: Reading, why: string[]}} Change
  */
 
-export const THROTTLE_MS = 100;
+export const THROTTLE_MS = 200;
 
 export class Feed {
   /** @type {Signal<Path>} A key has its first reading, or a new one. */

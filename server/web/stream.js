@@ -13,6 +13,7 @@ import { linkTo } from "./selection.js";
 
 const KEPT_BATCHES = 100;
 const SHOWN_CHANGES = 12;
+const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 
 /**
  * @param {string} className
@@ -36,6 +37,8 @@ export class Stream {
   #list = find("stream", HTMLElement);
   #pause = find("pause", HTMLButtonElement);
   #skippedNote = find("skipped", HTMLElement);
+  /** @type {{rev: number, time: number, draw: () => HTMLElement[]}[]} Drawn once a frame. */
+  #pending = [];
   #paused = false;
   #skipped = 0;
 
@@ -71,9 +74,18 @@ export class Stream {
       setText(this.#skippedNote, `${formatCount(++this.#skipped)} skipped`);
       return;
     }
-    const time = html("span", "muted", new Date().toLocaleTimeString("en-GB"));
-    const label = html("span", "muted", `rev ${rev}`);
-    this.#list.prepend(html("li", "", time, label, html("span", "changes", ...draw())));
-    this.#list.children[KEPT_BATCHES]?.remove();
+    if (this.#pending.length === 0) {
+      requestAnimationFrame(() => this.#flush());
+    }
+    this.#pending = [{ rev, time: Date.now(), draw }, ...this.#pending.slice(0, KEPT_BATCHES - 1)];
+  }
+
+  #flush() {
+    const items = this.#pending.splice(0).map(({ rev, time, draw }) => {
+      const labels = [CLOCK.format(time), `rev ${rev}`].map((text) => html("span", "muted", text));
+      return html("li", "", ...labels, html("span", "changes", ...draw()));
+    });
+    this.#list.prepend(...items);
+    [...this.#list.children].slice(KEPT_BATCHES).forEach((item) => item.remove());
   }
 }

@@ -215,22 +215,18 @@ test("a large container is paged, and is never fetched or watched whole", async 
 });
 
 test("the stream keeps the latest hundred batches, and can be paused", async (t) => {
-  const keys = Array.from({ length: 40 }, (_, n) => `k${n}`);
+  const keys = Array.from({ length: 40 }, (_, n) => [`k${n}`, `a.k${n}`, `a.b.k${n}`]).flat();
   const { daemon, page, ui } = await open(t, keys.map((key) => set(key, 0)));
+  await ui.jump("a.b.k0");
   await eventually(async () => (await daemon.call({ op: "info" })).watchers, keys.length);
-  const hasFirst = async () => (await page.textContent("#stream")).includes("first");
-  await daemon.send(set("k0", "first"));
-  await eventually(hasFirst, true);
-  await eventually(async () => {
-    await daemon.send(...keys.slice(1).flatMap((key) => [{ op: "incr", key }, { op: "tick" }]));
-    return hasFirst();
-  }, false);
-  await ui.counts("#stream li", 100);
+  await daemon.send(...keys.flatMap((key) => [set(key, 1), { op: "tick" }]));
+  await ui.shows("#stream li a", keys.at(-1));
+  assert.deepEqual(await page.locator("#stream a").allTextContents(), keys.slice(-100).reverse());
 
   await ui.press("Pause");
   await daemon.send(set("k0", "unseen"));
   await ui.showsValue("k0", '"unseen"');
-  await ui.shows("#skipped", /\d skipped/);
+  await ui.shows("#skipped", "1 skipped");
   assert.doesNotMatch(await page.textContent("#stream"), /unseen/);
 });
 
