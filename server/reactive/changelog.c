@@ -128,9 +128,69 @@ static bool may_cancel_out(const ChangeLog *log)
     return sum == 0;
 }
 
+/* The array, if the log holds splices of one array and nothing else. Borrowed. */
+static Value only_spliced(const ChangeLog *log, Value stored)
+{
+    const Logged *entries = log->entries.at;
+    for (size_t i = 0; i < log->entries.len; i++) {
+        if (entries[i].kind != CHANGE_SPLICE || !compare_equal(entries[i].path, entries[0].path)) {
+            return VALUE_MISSING;
+        }
+    }
+    return store_get(stored, path_in(entries[0].path));
+}
+
+/* The item that had this index before the splices of the log. Borrowed. */
+static Value former_item(const ChangeLog *log, Value array, size_t index)
+{
+    for (size_t i = 0; i < log->entries.len; i++) {
+        const Logged *entry = &log->entries.at[i];
+        if (index >= entry->start + value_len(entry->before)) {
+            index = index - value_len(entry->before) + value_len(entry->after);
+        } else if (index >= entry->start) {
+            return array_get(entry->before, index - entry->start);
+        }
+    }
+    return array_get(array, index);
+}
+
+/* Spares stacks and queues a copy: it compares the first few items that the splices could have
+ * changed. True if that settles the question, with the answer in *cancel. */
+static bool probe_splices(const ChangeLog *log, Value array, bool *cancel)
+{
+    enum {
+        PROBES = 8
+    };
+    size_t len = value_len(array);
+    size_t head = len; /* items untouched at either end */
+    size_t tail = len;
+    for (size_t i = log->entries.len; i-- > 0;) {
+        const Logged *entry = &log->entries.at[i];
+        size_t behind = len - entry->start - value_len(entry->after);
+        head = entry->start < head ? entry->start : head;
+        tail = behind < tail ? behind : tail;
+        len = entry->start + value_len(entry->before) + behind;
+    }
+    *cancel = len == value_len(array);
+    size_t index = head;
+    for (; *cancel && index + tail < len && index < head + PROBES; index++) {
+        Value former = value_freeze(former_item(log, array, index));
+        Value current = value_freeze(array_get(array, index));
+        *cancel = compare_equal(former, current);
+        value_release(former);
+        value_release(current);
+    }
+    return !*cancel || index + tail >= len;
+}
+
 /* Undoes the changes on a copy. This costs the containers that they touch. */
 static bool cancels_out(const ChangeLog *log, Value stored)
 {
+    Value array = only_spliced(log, stored);
+    bool cancel;
+    if (value_exists(array) && probe_splices(log, array, &cancel)) {
+        return cancel;
+    }
     Value now = value_freeze(stored);
     Store copy;
     store_init(&copy, NULL, NULL);

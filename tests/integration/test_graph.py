@@ -1,5 +1,9 @@
 """Long chains, long cascades, and what the graph holds afterwards."""
 
+import random
+
+from model.values import apply_patch
+
 CHAIN = 100_000
 
 
@@ -84,3 +88,21 @@ def test_one_write_to_a_large_object_is_one_small_event(client):
         {"watch": 1, "key": "big", "patch": [{"op": "replace", "path": "/m7/x", "value": 8}]},
         {"watch": 2, "key": "big.m7.x", "value": 8, "old": 7}]
     assert records(client) == (1, 0)
+
+
+def test_splices_make_a_patch_exactly_when_they_do_not_cancel_out(client):
+    rng = random.Random(1)
+    items = [0] * 12 + [1]
+    client.ok("set", key="doc.list", value=items)
+    client.ok("watch", key="doc", mode="patch")
+    for _ in range(400):
+        before, requests = list(items), []
+        for _ in range(rng.randint(1, 2)):
+            source, target = (rng.choice([0, 1, 11, 12]) for _ in range(2))
+            items.insert(target, items.pop(source))
+            requests += [{"op": "splice", "key": "doc.list", "start": source, "count": 1},
+                         {"op": "splice", "key": "doc.list", "start": target, "count": 0,
+                          "values": [items[target]]}]
+        client.pipeline(requests)
+        patched = [apply_patch({"list": before}, event["patch"]) for event in client.events()]
+        assert patched == ([] if items == before else [{"list": items}])
