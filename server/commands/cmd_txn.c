@@ -109,7 +109,9 @@ static Error *check_effect_op(Service *service, Value op, const Principal *autho
     error = error ? error : rights_check(author, ACCESS_WRITE, path_of(&path));
     error = error ? error : check_expression(service, &request, FIELD_EXPR, COMPILE_EFFECT);
     error = error ? error : check_expression(service, &request, FIELD_IF, COMPILE_EFFECT);
-    error = error ? error : check_expression(service, &request, FIELD_BY, COMPILE_SORT_BY);
+    if (!error && command == &command_sort) {
+        error = check_expression(service, &request, FIELD_BY, COMPILE_SORT_BY);
+    }
     path_clear(&path);
     request_free(&request);
     return error;
