@@ -176,6 +176,7 @@ int main(int argc, char **argv)
     }
     self.listener = listen_on_loopback((uint16_t)port);
     poll_for_input(&self, self.listener);
+    VEC_PUSH(self.connections, (Connection){0});
     for (;;) {
         run_pass(&self);
     }

@@ -60,5 +60,10 @@ def fill(settings: Settings, server: Server, keys: int, ping: bool = False) -> F
                 ping=int(ping))
 
 
+def digest(settings: Settings, server: Server, keys: int) -> float:
+    """Of the values of the same sample."""
+    return load(settings, server, "digest", keys=keys, step=sample_step(keys))["digest"]
+
+
 def sample_step(keys: int) -> int:
     return keys // 10000 + 1

@@ -29,7 +29,7 @@ class Failure(Exception):
 class Settings:
     folder: Path = BUILD
     quick: bool = False
-    seconds: float = 0.4
+    seconds: float = 0.3
     verbose: bool = False
     attach: list[str] = field(default_factory=list)
     wrap: list[str] = field(default_factory=list)

@@ -5,14 +5,13 @@ from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
-from generator import collect, launch, load_command
-from plan import ALL_CORES, Figures, Line, Row, Settings, on_cores
+from generator import collect, digest, fill, launch, load_command
+from plan import ALL_CORES, Figures, Line, Row, Settings, check, on_cores
 from servers import scratch, serve
 
 from etcd import Etcd
 
 CLIENTS = 16
-KEYS = 100_000
 
 # etcd has one read in flight, so only a sample of the keys is read back from it.
 ETCD_STEP = 10
@@ -35,19 +34,33 @@ def start_etcd(settings: Settings) -> Iterator[Members]:
             etcd.stop()
 
 
+def key_count(settings: Settings) -> int:
+    return settings.size(100_000, 1000)
+
+
 def write(settings: Settings, dialect: str, port: int, pid: int, **options: int) -> Figures:
     # A commit takes milliseconds, so a phase must be longer to hold enough of them.
-    command = load_command(settings, "writes", dialect, port, pid, keys=KEYS,
-                           measure_ms=settings.measure_ms * 2, **options)
+    command = load_command(settings, "writes", dialect, port, pid, keys=key_count(settings),
+                           measure_ms=settings.measure_ms * 3, **options)
     with launch(settings, command, ALL_CORES) as process:
         return collect(settings, process)
 
 
 def through_reactd(settings: Settings) -> Figures:
-    with (start_etcd(settings) as members,
-          serve(settings, "reactd", "--etcd", ",".join(members.urls), "--cluster", "bench",
-                cores=ALL_CORES) as server):
-        return write(settings, "reactd", server.port, server.process.pid, clients=CLIENTS, depth=64)
+    keys = key_count(settings)
+    with start_etcd(settings) as members:
+        start = partial(serve, settings, "reactd", "--etcd", ",".join(members.urls),
+                        "--cluster", "bench", cores=ALL_CORES)
+        with start() as server:
+            fill(settings, server, keys)
+            figures = write(settings, "reactd", server.port, server.process.pid, clients=CLIENTS,
+                            depth=64)
+            expected = digest(settings, server, keys)
+        with start() as server:
+            # The reply to `tick` waits for all that is committed.
+            server.ask(b'{"op":"tick"}\n')
+            check(digest(settings, server, keys), expected, "the digest in a second daemon")
+    return figures
 
 
 def into_etcd(settings: Settings, clients: int) -> Figures:
@@ -58,9 +71,10 @@ def into_etcd(settings: Settings, clients: int) -> Figures:
 
 def cluster(settings: Settings) -> Row:
     """Each turn has a new etcd of three members, with default settings and on one disk. One daemon
-    takes the writes of `pipelined`, into an empty store. Beside it, etcd takes the same keys and
-    values as single puts to /v3/kv/put, on kept-alive connections with one put in flight on each.
-    Both are pointed at the leader. Nothing is pinned, because there are five processes."""
+    takes the writes of `pipelined`, and a second one, started afterwards, must find the values in
+    etcd. Beside it, etcd takes the same keys and values as single puts to /v3/kv/put, on kept-alive
+    connections with one put in flight on each. Both are pointed at the leader. Nothing is pinned,
+    because there are five processes."""
     many, one = f"etcd, {CLIENTS} connections", "etcd, 1 connection"
     return Row(f"pipelined writes through etcd: {CLIENTS} clients, 64 in flight",
                {"reactd": partial(through_reactd, settings),

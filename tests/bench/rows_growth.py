@@ -7,7 +7,7 @@ import urllib.request
 from functools import partial
 from pathlib import Path
 
-from generator import collect, fill, launch, load, load_command, sample_step
+from generator import collect, digest, fill, launch, load, load_command, sample_step
 from plan import ALL_CORES, Failure, Figures, Line, Row, Settings, check
 from rows_peers import measure_writes
 from servers import PATIENCE, Server, scratch, serve
@@ -103,10 +103,6 @@ def write_through_snapshot(settings: Settings, server: Server, keys: int, log_li
                           "make a snapshot", pause=0.05)
         process.send_signal(signal.SIGUSR1)
         return collect(settings, process)
-
-
-def digest(settings: Settings, server: Server, keys: int) -> float:
-    return load(settings, server, "digest", keys=keys, step=sample_step(keys))["digest"]
 
 
 def measure_start(settings: Settings, dialect: str, data: Path, keys: int,

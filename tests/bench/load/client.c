@@ -9,7 +9,8 @@
 
 enum {
     READ_SIZE = 256 * 1024,
-    EVENTS_AT_ONCE = 256
+    EVENTS_AT_ONCE = 256,
+    CONNECTS_AT_ONCE = 128 /* within every peer's backlog */
 };
 
 Loop loop_open(const Options *options)
@@ -125,7 +126,7 @@ static int connect_to_loopback(uint16_t port)
     return fd;
 }
 
-Client *client_open(Loop *loop)
+static void connect_and_ping(Loop *loop)
 {
     Client *client = mem_zalloc(sizeof(*client));
     client->loop = loop;
@@ -136,8 +137,27 @@ Client *client_open(Loop *loop)
         buf_add(&client->out, text_of(loop->dialect->greeting));
     }
     client_ask(client, REQUEST_PING, 0, 0);
-    client_finish(client);
-    return client;
+    client_flush(client);
+}
+
+Client **client_open_many(Loop *loop, size_t count)
+{
+    size_t first = loop->clients.len;
+    size_t answered = first;
+    for (size_t i = 1; i <= count; i++) {
+        connect_and_ping(loop);
+        if (i % CONNECTS_AT_ONCE == 0 || i == count) {
+            while (answered < loop->clients.len) {
+                client_finish(loop->clients.at[answered++]);
+            }
+        }
+    }
+    return loop->clients.at + first;
+}
+
+Client *client_open(Loop *loop)
+{
+    return *client_open_many(loop, 1);
 }
 
 void client_ask(Client *client, Request request, uint64_t key, uint64_t value)
@@ -165,12 +185,17 @@ void client_flush(Client *client)
     }
 }
 
-void client_finish(Client *client)
+void client_ask_for_receipt(Client *client)
 {
     if (client->loop->dialect->answers_only_pings && client->awaited != REQUEST_PING) {
         client_ask(client, REQUEST_PING, 0, 0);
     }
     client_flush(client);
+}
+
+void client_finish(Client *client)
+{
+    client_ask_for_receipt(client);
     while (client->pending > 0) {
         loop_poll(client->loop);
     }

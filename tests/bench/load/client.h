@@ -48,12 +48,18 @@ void loop_poll(Loop *loop);
 /* Returns once the server has answered a ping on the new connection. */
 Client *client_open(Loop *loop);
 
+/* The same for many, sooner. The array is valid until another client is opened. */
+Client **client_open_many(Loop *loop, size_t count);
+
 /* Queues a request. All that are unanswered at one time must be of one kind. */
 void client_ask(Client *client, Request request, uint64_t key, uint64_t value);
 
 void client_flush(Client *client);
 
-/* Flushes, and runs the loop until the server has handled all of this client's requests. */
+/* Flushes, with a ping at the end if the peer would not otherwise answer. */
+void client_ask_for_receipt(Client *client);
+
+/* Does that, and runs the loop until the server has handled all of this client's requests. */
 void client_finish(Client *client);
 
 /* For dialects. False if the client expected no such thing. */

@@ -79,15 +79,19 @@ void work_fanout(Loop *loop)
     /* The writer connects first for every peer, in case one serves its clients in that order. */
     Fanout fanout = {.loop = loop, .writer = client_open(loop)};
     fanout.held = mem_zalloc(options->subscribers * options->keys * sizeof(*fanout.held));
+    Client **subscribers = client_open_many(loop, options->subscribers);
     for (size_t i = 0; i < options->subscribers; i++) {
-        Client *client = client_open(loop);
+        Client *client = subscribers[i];
         client->handlers.delivery = check_delivery;
         client->work = &fanout;
         client->index = i;
         for (uint64_t key = 0; key < options->keys; key++) {
             client_ask(client, REQUEST_SUBSCRIBE, key, key);
         }
-        client_finish(client);
+        client_ask_for_receipt(client);
+    }
+    for (size_t i = 0; i < options->subscribers; i++) {
+        client_finish(subscribers[i]);
     }
     meter_run(options, send_bursts, &fanout);
     qsort(fanout.waits.at, fanout.waits.len, sizeof(*fanout.waits.at), compare_waits);

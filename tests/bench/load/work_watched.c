@@ -85,9 +85,7 @@ void work_watched(Loop *loop)
     subscriber->handlers.delivery = check_delivery;
     subscriber->work = &watched;
     ask_for_each_key(subscriber, REQUEST_SUBSCRIBE, watched.first_watched);
-    for (uint64_t i = 0; i < options->idle; i++) {
-        client_open(loop);
-    }
+    client_open_many(loop, options->idle);
     meter_run(options, send_batches, &watched);
     mem_free(watched.due);
 }
