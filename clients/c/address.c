@@ -92,6 +92,17 @@ struct Lookup {
     Address address;
 };
 
+static void free_lookup(Lookup *lookup)
+{
+    if (lookup->status == 0) {
+        freeaddrinfo(lookup->found);
+    }
+    if (lookup->fd >= 0) {
+        close(lookup->fd);
+    }
+    free(lookup);
+}
+
 static void resolve(Lookup *lookup, int flags)
 {
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = flags | AI_NUMERICSERV};
@@ -117,12 +128,9 @@ static int start_thread(Lookup *lookup)
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
-    lookup->owners++;
     int failure = pthread_create(&thread, NULL, resolve_in_thread, lookup);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (failure) {
-        lookup->owners--;
-    } else {
+    if (!failure) {
         pthread_detach(thread);
     }
     return failure;
@@ -141,9 +149,10 @@ Lookup *lookup_start(const Address *address)
         return lookup;
     }
     lookup->fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    lookup->owners++;
     int failure = lookup->fd < 0 ? errno : start_thread(lookup);
     if (failure) {
-        lookup_release(lookup);
+        free_lookup(lookup);
         errno = failure;
         return NULL;
     }
@@ -168,14 +177,7 @@ const struct addrinfo *lookup_result(const Lookup *lookup, const char **reason)
 
 void lookup_release(Lookup *lookup)
 {
-    if (!lookup || --lookup->owners > 0) {
-        return;
+    if (lookup && --lookup->owners == 0) {
+        free_lookup(lookup);
     }
-    if (lookup->status == 0) {
-        freeaddrinfo(lookup->found);
-    }
-    if (lookup->fd >= 0) {
-        close(lookup->fd);
-    }
-    free(lookup);
 }

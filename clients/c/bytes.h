@@ -14,7 +14,7 @@ static inline bool bytes_reserve(Buf *buf, size_t extra)
     }
     size_t need = buf->len + extra + 1;
     size_t cap = need > 2 * buf->cap ? need : 2 * buf->cap;
-    char *data = realloc(buf->data, cap);
+    char *data = cap > extra ? realloc(buf->data, cap) : NULL;
     if (!data) {
         return false;
     }

@@ -14,9 +14,14 @@ typedef struct {
     json_error_t fault;
 } Parser;
 
+static bool is_space(char c)
+{
+    return c == ' ' || c == '\t' || c == '\r' || c == '\n';
+}
+
 static bool take(Parser *parser, char expected)
 {
-    while (parser->at < parser->text.len && memchr(" \t\r\n", parser->text.data[parser->at], 4)) {
+    while (parser->at < parser->text.len && is_space(parser->text.data[parser->at])) {
         parser->at++;
     }
     bool found = parser->at < parser->text.len && parser->text.data[parser->at] == expected;

@@ -185,6 +185,7 @@ static void dial(reactd *client)
 static void become_ready(reactd *client, bool stale)
 {
     Connection *self = &client->connection;
+    bool returning = self->ready_ms != 0;
     self->phase = PHASE_READY;
     self->round = (Round){0};
     self->gave_up = false;
@@ -192,9 +193,13 @@ static void become_ready(reactd *client, bool stale)
     self->ready_ms = client_now();
     self->deadline = client_after(self->ready_ms, client->options.heartbeat_ms);
 
-    /* Keys go first, so that our own watchers do not see them missing. */
     RequestList held = STAILQ_HEAD_INITIALIZER(held);
     STAILQ_CONCAT(&held, &client->requests.waiting);
+    /* A daemon of a cluster may lag behind the last one, and values must not go back in time. */
+    if (returning && !stale) {
+        request_queue(client, REQUEST_CHORE, json_pack("{ss}", "op", "tick"), NULL, NULL, NULL);
+    }
+    /* Keys go first, so that our own watchers do not see them missing. */
     ephemeral_restore(client, true);
     watcher_restore(client);
     STAILQ_CONCAT(&client->requests.waiting, &held);

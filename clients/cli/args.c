@@ -236,7 +236,7 @@ static bool reject_flag(const Op *op, const char *typed)
         }
     }
     Buf best = {0};
-    ops_spell(&best, ops_find_flag(text_of(nearest.best)));
+    ops_spell(&best, ops_find_flag(nearest.best ? text_of(nearest.best) : TEXT("help")));
     output_note("%s no flag %.*s; did you mean %s?", op ? "this command has" : "there is", len,
                 typed, buf_string(&best));
     buf_free(&best);
@@ -346,7 +346,8 @@ static bool parse(Parser *parser, const Words *words)
         !take_flags(parser, false)) {
         return false;
     }
-    return !command->op || args_on(command, "help") || take_arguments(parser, command->op);
+    return parser->arguments.len == 0 || args_on(command, "help") ||
+           take_arguments(parser, command->op);
 }
 
 bool args_parse(Command *command, const Words *words, bool prompted)

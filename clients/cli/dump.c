@@ -46,6 +46,11 @@ static bool write_line(void *context, const char *line, size_t size)
     if (fwrite(line, 1, size, dump->stream) != size) {
         dump->failure = errno;
     }
+    Text text = {line, size};
+    if (text_starts(text, TEXT("{\"ok\"")) &&
+        memmem(line, size, "\"stale\"", strlen("\"stale\""))) {
+        session_warn_stale();
+    }
     dump->size += size;
     progress_step(&dump->progress, dump->size, 0);
     return !dump->failure && !session_interrupted;
@@ -84,6 +89,9 @@ static Status transfer(Dump *dump, reactd *client)
         if (dump->target) {
             unlink(dump->draft.data);
         }
+        if (session_interrupted) {
+            return STATUS_INTERRUPTED;
+        }
         return dump->failure ? STATUS_USAGE : output_error(&error);
     }
     return STATUS_OK;
@@ -99,6 +107,11 @@ Status run_dump(Session *session, const Command *command)
     }
     Dump dump = {.stream = piped ? stdout : NULL};
     if (piped || open_destination(&dump, path)) {
+        /* So that the draft is removed. */
+        if (dump.target && !session->prompted) {
+            session_catch(SIGINT);
+            session_catch(SIGTERM);
+        }
         status = transfer(&dump, session->client);
     } else {
         dump.failure = errno;

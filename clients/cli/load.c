@@ -80,7 +80,8 @@ static Format detect_format(Load *load, json_t *first)
     if (is_dump_line(first) || (!load->key && op_of(request_at(first, 0)))) {
         return FORMAT_REQUESTS;
     }
-    bool lines = !source_at_end(&load->source) || is_named_as_lines(&load->source);
+    bool named = is_named_as_lines(&load->source) && !json_is_array(first);
+    bool lines = named || !source_at_end(&load->source);
     return lines ? FORMAT_LINES : FORMAT_DOCUMENT;
 }
 
@@ -98,14 +99,14 @@ static bool check_request(Load *load, const json_t *request)
     }
     load->dump_lines += is_dump_line(request);
     const json_t *lines = json_object_get(request, "lines");
-    if (strcasecmp(op, "end") != 0 || !json_is_integer(lines)) {
+    if (strcasecmp(op, "end") != 0 || !json_is_number(lines)) {
         return true;
     }
     size_t found = load->dump_lines;
     load->dump_lines = 0;
-    return found == (size_t)json_integer_value(lines) || args_on(load->command, "partial") ||
-           reject(load, "the dump was made with %lld lines, but %zu are here; --partial loads them",
-                  json_integer_value(lines), found);
+    return (double)found == json_number_value(lines) || args_on(load->command, "partial") ||
+           reject(load, "the dump was made with %.0f lines, but %zu are here; --partial loads them",
+                  json_number_value(lines), found);
 }
 
 static bool check_value(Load *load, json_t *value)

@@ -7,14 +7,11 @@
 
 static const char common_flags[] = "connect token token_file tls_ca timeout help version";
 
-#define FIELD(name, type, argument, summary)           \
-    {                                                  \
-        name, TYPE_##type, argument, summary, false, 0 \
-    }
-#define OWN(name, letter, type, argument, summary)         \
-    {                                                      \
-        name, TYPE_##type, argument, summary, true, letter \
-    }
+/* clang-format off */
+#define FIELD(name, type, argument, summary) {name, argument, summary, TYPE_##type, false, 0}
+#define OWN(name, letter, type, argument, summary) \
+    {name, argument, summary, TYPE_##type, true, letter}
+/* clang-format on */
 
 const Flag ops_flags[] = {
     OWN("connect", 'c', PATH, "ADDRESS",
@@ -70,7 +67,7 @@ const Flag ops_flags[] = {
     OWN("raw", 'r', SWITCH, NULL, "print strings without quotes"),
     OWN("exit_status", 'e', SWITCH, NULL, "exit with 5 if the result is null or false"),
     OWN("reply", 0, SWITCH, NULL, "print the daemon's whole reply"),
-    {NULL},
+    {0},
 };
 
 #define SHOWN " raw exit_status reply"
@@ -119,7 +116,7 @@ const Op ops_table[] = {
     {"ping", "", "reply", NULL, "Check that a daemon answers", run_request},
     {"help", "[OP]", "", NULL, "Show the commands, or the flags of one", run_help},
     {"quit", "", "", NULL, "Leave the prompt", run_quit},
-    {NULL},
+    {0},
 };
 
 const Op *ops_find(const char *name)

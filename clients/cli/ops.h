@@ -17,10 +17,10 @@ typedef enum {
 } FlagType;
 
 typedef struct {
-    const char *name; /* as the protocol spells it; on the command line - stands for _ */
-    FlagType type;
+    const char *name;     /* as the protocol spells it; on the command line - stands for _ */
     const char *argument; /* its name in help */
     const char *summary;
+    FlagType type;
     bool own; /* reactctl's, not a field of the request */
     char letter;
 } Flag;

@@ -19,7 +19,8 @@ static bool check_settings(const Command *command)
                                       "TOKEN` changes it");
         }
     }
-    return true;
+    return !args_get(command, "timeout") || (command->op && command->op->run == run_wait) ||
+           output_fail(false, "at the prompt only wait takes --timeout");
 }
 
 static Status run_line(Session *session, const char *line)
@@ -47,12 +48,6 @@ static Status run_line(Session *session, const char *line)
     return status;
 }
 
-static void note_interrupt(int number)
-{
-    (void)number;
-    session_interrupted = true;
-}
-
 static bool may_hold_token(const char *line)
 {
     return strncasecmp(line, "auth", strlen("auth")) == 0 || strcasestr(line, "\"auth\"") ||
@@ -64,7 +59,7 @@ static Status run_prompt(Session *session)
     if (!editor_open(session)) {
         return STATUS_USAGE;
     }
-    sigaction(SIGINT, &(struct sigaction){.sa_handler = note_interrupt}, NULL);
+    session_catch(SIGINT);
     printf("Connected to %s. `help` lists the commands, Tab completes, and Ctrl-D leaves.\n",
            reactd_address(session->client));
     Buf line = {0};

@@ -10,6 +10,17 @@
 
 volatile sig_atomic_t session_interrupted;
 
+static void note_interrupt(int signal)
+{
+    (void)signal;
+    session_interrupted = true;
+}
+
+void session_catch(int signal)
+{
+    sigaction(signal, &(struct sigaction){.sa_handler = note_interrupt}, NULL);
+}
+
 int64_t session_now(void)
 {
     struct timespec now;
@@ -67,7 +78,7 @@ void session_free(Session *session)
 static void take_state(void *context, reactd_state state, const reactd_error *cause)
 {
     Session *session = context;
-    session->outage = cause ? *cause : (reactd_error){REACTD_OK};
+    session->outage = cause ? *cause : (reactd_error){0};
     if (!cause && session->lost) {
         output_note("connected to %s", reactd_address(session->client));
     } else if (cause && state == REACTD_CONNECTING && session->was_connected && !session->lost &&
@@ -124,6 +135,11 @@ Status session_connect_once(Session *session, reactd **client)
     return *client ? STATUS_OK : output_error(&error);
 }
 
+void session_warn_stale(void)
+{
+    output_note("warning: the daemon is cut off from its cluster, so this may be out of date");
+}
+
 Status session_call(Session *session, json_t *request, json_t **reply)
 {
     *reply = NULL;
@@ -135,7 +151,7 @@ Status session_call(Session *session, json_t *request, json_t **reply)
     reactd_error error;
     *reply = reactd_call(session->client, request, &error);
     if (json_is_true(json_object_get(*reply, "stale"))) {
-        output_note("warning: the daemon is cut off from its cluster, so this may be out of date");
+        session_warn_stale();
     }
     return *reply ? STATUS_OK : output_error(&error);
 }

@@ -21,8 +21,9 @@ struct Session {
     VEC(Watch *) watches;
 };
 
-/* Set by Ctrl-C at the prompt. */
+/* Set by the signals given to session_catch, in place of ending the program. */
 extern volatile sig_atomic_t session_interrupted;
+void session_catch(int signal);
 
 /* session_free is needed after a failure too. */
 bool session_init(Session *session, const Command *settings);
@@ -36,6 +37,8 @@ Status session_connect_once(Session *session, reactd **client);
 
 /* Steals the request. *reply is NULL after a failure, which has been reported. */
 Status session_call(Session *session, json_t *request, json_t **reply);
+
+void session_warn_stale(void);
 
 /* Serves the client until *done. Fails quietly with STATUS_TIMEOUT after `timeout`, which is in ms
  * or NULL, and aloud if no daemon will have us. */

@@ -9,6 +9,8 @@ enum {
     CHUNK = 256 << 10
 };
 
+/* Between values, json-seq leaves RS and DOS leaves Ctrl-Z. */
+static const char filler[] = " \t\r\n\x1A\x1E";
 static const char byte_order_mark[] = "\xEF\xBB\xBF";
 
 static bool read_all(int fd, Buf *out)
@@ -130,14 +132,14 @@ static void advance(Source *source, size_t count)
     source->at += count;
 }
 
-/* Joined files leave marks between values, json-seq leaves RS, and DOS leaves Ctrl-Z. */
+/* Joined files have marks between their values. */
 static Text skip_filler(Source *source)
 {
     const char *start = buf_string(&source->text) + source->at;
-    const char *at = start + strspn(start, " \t\r\n\x1A\x1E");
+    const char *at = start + strspn(start, filler);
     while (strncmp(at, byte_order_mark, strlen(byte_order_mark)) == 0) {
         at += strlen(byte_order_mark);
-        at += strspn(at, " \t\r\n\x1A\x1E");
+        at += strspn(at, filler);
     }
     advance(source, (size_t)(at - start));
     return text_from(buf_text(&source->text), source->at);
@@ -181,7 +183,7 @@ json_t *source_next(Source *source)
     }
     advance(source, used);
     /* Else a date such as 2024-01-02, or 1.2.3, might pass for several values. */
-    if (json_is_number(value) && used < rest.len && !memchr(" \t\r\n\x1A", rest.data[used], 5)) {
+    if (json_is_number(value) && used < rest.len && !strchr(filler, rest.data[used])) {
         json_decref(value);
         output_note("%s: line %zu: text follows a number; strings need quotes", source->name,
                     source->line);

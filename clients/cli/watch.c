@@ -166,7 +166,7 @@ static void take_result(void *context, const reactd_event *event)
     wait->looked = true;
     wait->refused = event->refused;
     wait->holds |= is_truthy(event->value);
-    wait->error = event->error ? *event->error : (reactd_error){REACTD_OK};
+    wait->error = event->error ? *event->error : (reactd_error){0};
     wait->done = wait->holds || wait->refused || wait->only_looks;
 }
 

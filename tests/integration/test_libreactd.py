@@ -254,6 +254,26 @@ def test_an_unanswered_write_is_not_sent_again_but_a_read_is(drive, daemon, clie
     assert driver.ok("get", key="n")["value"] == 2
 
 
+def test_crashes_in_mid_pipeline_lose_and_double_nothing(drive, start, tmp_path):
+    daemon = start("--data-dir", tmp_path, "--fsync", "never")
+    driver = drive(daemon.address)
+    driver.watch(0, key="log", mode="patch")
+    outcomes = []
+    for _ in range(4):
+        numbers = range(len(outcomes), len(outcomes) + 200)
+        pushes = [{"op": "push", "key": "log", "value": number} for number in numbers]
+        tags = driver.send(*pushes[:100])
+        outcomes += driver.outcomes(tags[:1])
+        tags += driver.send(*pushes[100:])
+        daemon.restart(kill=True)
+        outcomes += driver.outcomes(tags[1:])
+        driver.expect("state", "connected")
+    log = driver.ok("get", key="log")["value"]
+    assert set(outcomes) <= {"ok", "unknown_fate"}
+    assert log == sorted(set(log)) == driver.mirror(0)
+    assert {tag for tag, outcome in enumerate(outcomes) if outcome == "ok"} <= set(log)
+
+
 def test_requests_wait_for_a_daemon(drive, daemon):
     daemon.stop()
     driver = drive(daemon.address, connected=False)
@@ -323,13 +343,24 @@ def test_refused_writes_move_on_in_order(drive, fake, daemon):
     assert driver.expect("tag", read)["reply"]["value"] == [0, 1, 2]
 
 
-@pytest.mark.parametrize("second, outcome", [({}, "ok"), (unavailable(fate="unknown"), "unknown_fate")])
+@pytest.mark.parametrize("second, outcome", [
+    ({}, "ok"), (unavailable(fate="unknown"), "unknown_fate")])
 def test_a_refused_write_never_overtakes_a_later_one(drive, fake, daemon, second, outcome):
     flaky = fake(lambda request: {"a": unavailable(), "b": second}.get(request.get("key"), {}))
     driver = drive(f"{flaky.address},{daemon.address}")
     assert driver.outcomes(driver.send(incr("a"), incr("b"))) == ["unavailable", outcome]
     driver.expect("state", "connected")
     assert driver.ok("get", key="")["value"] == {}
+
+
+def test_the_next_daemon_catches_up_before_it_is_read(drive, fake, daemon):
+    lagging = fake(lambda request: {"watch": 1, "value": 1})
+    driver = drive(f"{daemon.address},{lagging.address}")
+    driver.watch(0, key="a")
+    assert driver.expect("event")["initial"]
+    daemon.kill()
+    assert driver.expect("event")["resumed"]
+    assert [request["op"] for request in lagging.requests[:3]] == ["ping", "tick", "watch"]
 
 
 def test_a_farewell_is_not_taken_for_a_reply(drive, fake):

@@ -88,11 +88,14 @@ def test_files_as_people_save_them(daemon, client, text):
 def test_a_key_takes_a_document_or_an_array_of_lines(daemon, client, tmp_path):
     (tmp_path / "one.jsonl").write_text('{"op":"add"}\n')
     reactctl(daemon.address, "load", "--key", "one", tmp_path / "one.jsonl")
+    (tmp_path / "array.jsonl").write_text("[1, 2]\n")
+    reactctl(daemon.address, "load", "--key", "array", tmp_path / "array.jsonl")
     reactctl(daemon.address, "load", "--key", "two", input='{"a":1}\n2\n')
     reactctl(daemon.address, "load", "--key", '["a.b",0]', input="[1]")
     reactctl(daemon.address, "load", "--format", "document", input='{"op":"add"}')
     assert client.get("") == {
-        "one": [{"op": "add"}], "two": [{"a": 1}, 2], "a.b": {"0": [1]}, "op": "add"}
+        "one": [{"op": "add"}], "array": [1, 2], "two": [{"a": 1}, 2],
+        "a.b": {"0": [1]}, "op": "add"}
 
 
 def test_a_document_may_be_longer_than_a_line(start):
