@@ -121,6 +121,9 @@ void frame_explain(Buf *out, Text line, size_t fault)
                    "byte 0x%02X at column %zu is not UTF-8; if the text is Latin-1 or "
                    "Windows-1252, convert it to UTF-8",
                    (unsigned char)line.data[valid], text_count((Text){line.data, valid}) + 1);
+    } else if (fault > 0 && line.data[fault - 1] == '\r') {
+        buf_printf(out, "invalid JSON at column %zu: end each line with LF or CRLF, not CR alone",
+                   column);
     } else if (habit) {
         buf_printf(out, "invalid JSON at column %zu: %s", column, habit);
     } else if (line.len > 0 && is_fragment(line, fault)) {

@@ -295,6 +295,7 @@ TEST(wrong_lines_are_explained)
         {TEXT("{\"value\":-Infinity}"), "JSON has no Infinity"},
         {TEXT("{\"op\":\"get\",}"), "invalid JSON at column 13"},
         {TEXT("{}{}"), "invalid JSON at column 3"},
+        {TEXT("{}\r{}"), "not CR alone"},
         {TEXT("get a"), "try {\"op\":\"help\"}"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
