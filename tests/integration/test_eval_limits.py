@@ -225,6 +225,7 @@ def test_too_slow(hurried, name):
     assert "max-eval-steps" in check_refusal(hurried, TOO_SLOW[name])
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer cannot run under the cap")
 def test_the_default_limits_fit_the_cap():
     daemon, client = start_with_data()
     try:
