@@ -50,14 +50,15 @@ def switch(tmp_path):
 
 @pytest.fixture
 def fallible(start, tmp_path, switch, seed):
-    """A daemon whose disk fails as `switch` says."""
+    """A daemon whose disk fails as `switch` says, on a socket with small buffers."""
     env = {**os.environ, "LD_PRELOAD": str(BUILD / "faults.so"), "FAULT_FILE": str(switch),
            "ASAN_OPTIONS": "verify_asan_link_order=0"}
-    return start(*checked(seed), "--data-dir", tmp_path / "data", "--fsync", "never", env=env)
+    return start(*checked(seed), "--data-dir", tmp_path / "data", "--fsync", "never",
+                 "--listen", f"unix:{tmp_path}/s", env=env)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_throttled_watchers_catch_up(fallible, switch, seed):
+def test_throttled_and_slow_watchers_catch_up(fallible, switch, seed):
     driver = Driver(fallible, f"throttled {seed}")
     for _ in range(3):
         follower = Follower(fallible.client(), driver.generator)
@@ -65,6 +66,9 @@ def test_throttled_watchers_catch_up(fallible, switch, seed):
             driver.step() if number % 6 else driver.step_on_full_disk(switch)
             if number % 11 == 0:
                 follower.catch_up(driver.engine.state)
+            elif number % 33 == 12:
+                follower.fall_behind()
+        follower.catch_up(driver.engine.state)
         follower.client.ok("quit")
         assert follower.client.is_closed()
     driver.tear_down()

@@ -1,4 +1,4 @@
-"""A client whose watchers are throttled, so that when its events come cannot be predicted."""
+"""A client that is throttled and slow, so that when its events come cannot be predicted."""
 
 from transcript import same
 
@@ -13,9 +13,11 @@ class Follower:
 
     def __init__(self, client, generator):
         self.client = client
+        self.stalled = False
         self.sources, self.told = {}, {}
         for _ in range(12):
-            request = {**generator.watch(), "deep": True, "once": False, "throttle_ms": 15}
+            request = {**generator.watch(), "deep": True, "once": False,
+                       **generator.sometimes(0.6, throttle_ms=15)}
             reply, = client.pipeline([request])
             self.sources[reply["watch"]] = source_of(request)
             self.told[reply["watch"]] = {
@@ -45,7 +47,15 @@ class Follower:
         return {number: (source, self.told[number]) for number, source in self.sources.items()
                 if not agrees(self.told[number], state.observe(source))}
 
+    def fall_behind(self):
+        """Leaves more unread than the sockets hold, which pauses its batches."""
+        self.client.send({"op": "eval", "expr": "'x'.repeat(1e6)"})
+        self.stalled = True
+
     def catch_up(self, state):
+        if self.stalled:
+            assert self.client.reply()["ok"]
+            self.stalled = False
         events = self.client.events()
         while True:
             for event in events:
