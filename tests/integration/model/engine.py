@@ -24,6 +24,7 @@ class Moment(NamedTuple):
     state: Snapshot
     changes: tuple
     triggers: tuple
+    undid: bool  # this tick has rolled changes back by now
 
 
 class Effect:
@@ -65,6 +66,7 @@ class Engine(Store):
 
     def begin_tick(self):
         self.moments = []
+        self.undid = False
         self.warned = set()
         self.possible_warnings = set()
 
@@ -77,7 +79,8 @@ class Engine(Store):
         try:
             result = action()
         except Failure:
-            vars(self).update(saved)
+            undid = self.undid or self.changes is not saved["changes"]
+            vars(self).update(saved, undid=undid)
             raise
         self.rev += self.changes is not saved["changes"] or self.effects is not saved["effects"]
         for effect in self.effects.values():
@@ -97,7 +100,7 @@ class Engine(Store):
         runs = collections.Counter()
         while self.run_first_due(PHASES[last_phase], runs):
             pass
-        self.moments.append(Moment(self.state, self.changes, self.triggers))
+        self.moments.append(Moment(self.state, self.changes, self.triggers, self.undid))
         self.changes = self.triggers = ()
 
     def run_first_due(self, last_phase, runs):

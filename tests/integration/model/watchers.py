@@ -118,7 +118,8 @@ class Watcher:
             written = [change.path for moment in moments for change in moment.changes]
             written += [trigger for moment in moments for trigger in moment.triggers]
             assert {*map(parse_key, event["why"])} <= {*written}, (event["why"], self.request)
-            assert event["why"] or self.first, (event, self.request)
+            # A computed that a rollback left dirty may not know its inputs until it runs again.
+            assert event["why"] or self.first or moments[-1].undid, (event, self.request)
 
     def poll(self, moments, events):
         """Takes its events from the front of the list."""
