@@ -1,11 +1,26 @@
 #include "proto/mem.h"
 
 #include <malloc.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 _Thread_local size_t mem_count;
+
+enum {
+    HUGE_FROM = 2 << 20
+};
+
+/* Large blocks are tables that are read at random. Huge pages spare them most misses of the TLB,
+ * and spare a fork most of its page tables. */
+static void prefer_huge_pages(void *block, size_t size)
+{
+    size_t lead = (uintptr_t)block % (size_t)sysconf(_SC_PAGESIZE);
+    madvise((char *)block - lead, lead + size, MADV_HUGEPAGE);
+}
 
 static void *counted(void *block, size_t size)
 {
@@ -13,7 +28,11 @@ static void *counted(void *block, size_t size)
         fprintf(stderr, "out of memory allocating %zu bytes; see the max-memory setting\n", size);
         abort();
     }
-    mem_count += malloc_usable_size(block);
+    size_t held = malloc_usable_size(block);
+    mem_count += held;
+    if (held >= HUGE_FROM) {
+        prefer_huge_pages(block, held);
+    }
     return block;
 }
 
@@ -31,6 +50,11 @@ void *mem_resize(void *block, size_t size)
 {
     mem_count -= malloc_usable_size(block);
     return counted(realloc(block, size ? size : 1), size);
+}
+
+void *mem_aligned(size_t size)
+{
+    return counted(aligned_alloc(size, size), size);
 }
 
 char *mem_strdup(const char *text)

@@ -12,6 +12,8 @@ __attribute__((returns_nonnull)) void *mem_alloc(size_t size);
 __attribute__((returns_nonnull)) void *mem_zalloc(size_t size);
 __attribute__((returns_nonnull)) void *mem_resize(void *block, size_t size);
 __attribute__((returns_nonnull)) char *mem_strdup(const char *text);
+/* A block whose address is a multiple of its size, a power of two. */
+__attribute__((returns_nonnull)) void *mem_aligned(size_t size);
 void mem_free(void *block);
 
 /* Doubles *cap until it holds `need` items, and returns the moved block. */

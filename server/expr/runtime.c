@@ -170,7 +170,7 @@ static uint64_t copied_bytes(Value value)
     if (!value_is_container(value) || value_live(value) == 0) {
         return 0;
     }
-    size_t each = value_is(value, TAG_ARRAY) ? sizeof(Value) : sizeof(Member) + sizeof(IndexSlot);
+    size_t each = value_is(value, TAG_ARRAY) ? sizeof(Value) : sizeof(Member) + WEIGHT_MEMBER;
     uint64_t bytes = 2 * (uint64_t)WEIGHT_CONTAINER + value_len(value) * each;
     Value member;
     for (size_t at = 0; value_next(value, &at, NULL, &member);) {

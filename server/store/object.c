@@ -1,5 +1,7 @@
 #include "server/store/object.h"
 
+#include "server/store/index.h"
+
 #include <xxhash.h>
 
 /* Up to this many members, a scan beats hashing and needs no index. */
@@ -44,69 +46,16 @@ static inline bool same_name(Value a, Value b)
            (value_is(a, TAG_STRING) && text_equal(value_text(&a), value_text(&b)));
 }
 
-static void index_insert(Object *self, IndexSlot slot)
+static void rebuild_index(Object *self)
 {
-    uint32_t at = slot.hash & self->mask;
-    while (self->index[at].position != 0) {
-        at = (at + 1) & self->mask;
-    }
-    self->index[at] = slot;
-}
-
-/* Moves later slots of the same run back, so that the index needs no tombstones. */
-static void index_remove(Object *self, uint32_t hash, uint32_t position)
-{
-    uint32_t gap = hash & self->mask;
-    while (self->index[gap].position != position + 1) {
-        gap = (gap + 1) & self->mask;
-    }
-    for (uint32_t at = (gap + 1) & self->mask; self->index[at].position != 0;
-         at = (at + 1) & self->mask) {
-        if (((at - self->index[at].hash) & self->mask) >= ((at - gap) & self->mask)) {
-            self->index[gap] = self->index[at];
-            gap = at;
-        }
-    }
-    self->index[gap].position = 0;
-}
-
-static void index_allocate(Object *self)
-{
-    size_t size = 16;
-    while (size / 4 * 3 <= self->box.len) {
-        size *= 2;
-    }
-    self->index = mem_zalloc(size * sizeof(IndexSlot));
-    self->mask = (uint32_t)(size - 1);
-}
-
-static void index_rebuild(Object *self)
-{
-    mem_free(self->index);
-    self->index = NULL;
-    if (self->used <= SCAN_MAX) {
-        return;
-    }
-    index_allocate(self);
-    for (uint32_t i = 0; i < self->used; i++) {
+    index_free(self->index);
+    self->index = self->used > SCAN_MAX ? index_new(self->box.len) : NULL;
+    for (uint32_t i = 0; self->index && i < self->used; i++) {
         if (value_exists(self->members[i].name)) {
-            index_insert(self, (IndexSlot){object_hash(self->members[i].name), i + 1});
+            self->index =
+                index_insert(self->index, self->box.len, object_hash(self->members[i].name), i);
         }
     }
-}
-
-/* The slots hold their hashes, so growth reads and writes memory in order and skips the members. */
-static void index_grow(Object *self)
-{
-    IndexSlot *old = self->index;
-    size_t old_size = (size_t)self->mask + 1;
-    index_allocate(self);
-    for (size_t i = 0; i < old_size; i++) {
-        if (old[i].position != 0) {
-            index_insert(self, old[i]);
-        }
-    }
-    mem_free(old);
 }
 
 Value object_new(void)
@@ -129,7 +78,7 @@ Value object_copy(Value object)
     self->box.refs = 1;
     self->cap = self->used;
     self->members = duplicate(source->members, self->used * sizeof(Member));
-    self->index = duplicate(source->index, ((size_t)self->mask + 1) * sizeof(IndexSlot));
+    self->index = source->index ? index_copy(source->index) : NULL;
     for (size_t i = 0; i < self->used; i++) {
         value_retain(source->members[i].name);
         value_retain(source->members[i].value);
@@ -149,14 +98,39 @@ Member *object_find(Value object, Value name)
         return NULL;
     }
     uint32_t hash = object_hash(name);
-    for (uint32_t at = hash & self->mask; self->index[at].position != 0;
-         at = (at + 1) & self->mask) {
-        Member *member = &self->members[self->index[at].position - 1];
-        if (self->index[at].hash == hash && same_name(member->name, name)) {
-            return member;
+    for (const Index *index = self->index; index; index = index->previous) {
+        for (uint32_t at = hash & index->mask; index->slots[at].position != 0;
+             at = (at + 1) & index->mask) {
+            IndexSlot slot = index->slots[at];
+            if (slot.hash == hash && slot.position != INDEX_REMOVED &&
+                same_name(self->members[slot.position - 1].name, name)) {
+                return &self->members[slot.position - 1];
+            }
         }
     }
     return NULL;
+}
+
+void object_prefetch_slot(Value object, uint32_t hash)
+{
+    for (const Index *index = object.as.object->index; index; index = index->previous) {
+        __builtin_prefetch(&index->slots[hash & index->mask]);
+    }
+}
+
+void object_prefetch_member(Value object, uint32_t hash)
+{
+    const Object *self = object.as.object;
+    const Index *index = self->index;
+    for (uint32_t at = hash; index && index->slots[at & index->mask].position != 0; at++) {
+        IndexSlot slot = index->slots[at & index->mask];
+        if (slot.hash == hash) {
+            const Member *member = &self->members[slot.position - 1];
+            __builtin_prefetch(member, 1);
+            __builtin_prefetch(&member->value.meta, 1);
+            return;
+        }
+    }
 }
 
 Value object_field(Value object, const char *name)
@@ -175,12 +149,9 @@ static void fill(Object *self, uint32_t position, Value name, Value value)
     self->box.weight += WEIGHT_MEMBER + value_weight(name);
     value_count_in(&self->box, value);
     if (self->index) {
-        if (self->box.len > self->mask / 4 * 3 + 3) {
-            index_grow(self);
-        }
-        index_insert(self, (IndexSlot){object_hash(name), position + 1});
+        self->index = index_insert(self->index, self->box.len, object_hash(name), position);
     } else if (self->used > SCAN_MAX) {
-        index_rebuild(self);
+        rebuild_index(self);
     }
 }
 
@@ -225,7 +196,7 @@ Value object_take(Value object, Member *member)
 {
     Object *self = object.as.object;
     if (self->index) {
-        index_remove(self, object_hash(member->name), (uint32_t)(member - self->members));
+        index_remove(self->index, object_hash(member->name), (uint32_t)(member - self->members));
     }
     self->box.len--;
     self->box.weight -= WEIGHT_MEMBER + value_weight(member->name);
@@ -262,7 +233,7 @@ void object_tidy(Value object)
     self->used = kept;
     self->cap = kept + kept / 2 + 2;
     self->members = mem_resize(self->members, self->cap * sizeof(Member));
-    index_rebuild(self);
+    rebuild_index(self);
 }
 
 void object_remove(Value object, Value name)
@@ -297,6 +268,6 @@ void object_destroy(Object *object)
         value_release(object->members[i].value);
     }
     mem_free(object->members);
-    mem_free(object->index);
+    index_free(object->index);
     mem_free(object);
 }

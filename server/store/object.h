@@ -16,19 +16,13 @@ typedef struct {
     uint64_t order; /* rises with each insertion and never changes */
 } Member;
 
-typedef struct {
-    uint32_t hash;
-    uint32_t position; /* plus one; 0 in an empty slot */
-} IndexSlot;
-
 struct Object {
     Box box;
     uint32_t used; /* members and holes */
     uint32_t cap;
-    uint32_t mask; /* index slots minus one */
     uint64_t next_order;
     Member *members;
-    IndexSlot *index;
+    struct Index *index;
 };
 
 /* Keys the hash, so that clients cannot choose colliding names. Call before any object exists. */
@@ -43,6 +37,11 @@ Value object_new(void);
 Value object_copy(Value object);
 
 Member *object_find(Value object, Value name);
+
+/* Hints that the name with this hash will be looked up: the first some time before the second, and
+ * that some time before the lookup. */
+void object_prefetch_slot(Value object, uint32_t hash);
+void object_prefetch_member(Value object, uint32_t hash);
 
 /* Missing if absent. Borrowed. */
 static inline Value object_get(Value object, Value name)
