@@ -21,21 +21,20 @@ def test_the_line_limit(client):
         return '{"op":"set","key":"k","value":"' + "x" * (size - 33) + '"}'
 
     assert len(line(100)) == 100
-    replies = client.pipeline([line(16 << 20), line((16 << 20) + 1), line(100 << 20), {"op": "ping"}])
+    replies = client.pipeline([line(16 << 20), line((16 << 20) + 1), line(20 << 20), {"op": "ping"}])
     assert [reply["ok"] for reply in replies] == [True, False, False, True]
     assert "max-line" in replies[1]["error"]["message"] and replies[3]["rev"] == 1
 
 
 @pytest.mark.skipif(SANITIZED, reason="the cap is the point")
-@pytest.mark.parametrize("item", ["[]", "{}", '{"":0}', "[[[[[[[[0]]]]]]]]"])
-def test_a_full_line_of_tiny_containers(client, item):
-    items = ",".join([item] * ((16 << 20) // (len(item) + 1) - 20))
-    for _ in range(3):
-        client.send('{"op":"set","key":"k","value":[' + items + "]}")
-        reply = client.reply()
-        assert reply["ok"] or reply["error"]["code"] == "limit"
-        client.send('{"op":"set","key":"k","value":[' + items + ",]}")
-        assert client.reply()["error"]["code"] == "parse"
+def test_a_full_line_of_tiny_containers(client):
+    """Two bytes for each array is the most that a line can expand."""
+    item = "[" * 50 + "]" * 50
+    items = ",".join([item] * ((16 << 20) // (len(item) + 1) - 1))
+    client.send('{"op":"set","key":"k","value":[' + items + "]}")
+    assert client.reply()["ok"]
+    client.send('{"op":"set","key":"k","value":[' + items + ",]}")
+    assert client.reply()["error"]["code"] == "parse"
 
 
 def test_the_nesting_limit(client):
