@@ -21,7 +21,10 @@ static Error *parse_options(const Request *request, WatchOptions *options)
     if (options->throttle_ms > longest_throttle) {
         return error_new(CODE_BAD_REQUEST, "\"throttle_ms\" must be at most %d", INT32_MAX);
     }
-    return effect_parse_flush(request_get(request, FIELD_FLUSH), &options->flush);
+    Flush flush;
+    Error *error = effect_parse_flush(request_get(request, FIELD_FLUSH), &flush);
+    options->flush = (uint8_t)flush;
+    return error;
 }
 
 static Error *run_watch(const Invocation *call)

@@ -1,6 +1,7 @@
 /* The network's part of a tick. */
 #include "proto/frame.h"
 #include "server/base/log.h"
+#include "server/commands/lookahead.h"
 #include "server/net/connection.h"
 #include "server/net/http.h"
 #include "server/net/tls.h"
@@ -78,17 +79,28 @@ static size_t unsent(const Connection *connection)
            (connection->websocket ? connection->session.out->len : 0);
 }
 
+static inline uint64_t work_done(const Engine *engine)
+{
+    return engine->graph.work + engine->graph.evaluations;
+}
+
 static void serve_lines(Connection *connection)
 {
     Session *session = &connection->session;
     const Engine *engine = &session->service->engine;
     size_t max_output = connection->net->settings->max_output;
     /* Once a client has used one whole evaluation's worth, the others get their turn. */
-    uint64_t work_limit = engine->graph.work + engine->limits.max_eval_steps;
+    uint64_t work_limit = work_done(engine) + engine->limits.max_eval_steps;
+    size_t looked_to = 0;
     connection->blocked = false;
     do {
+        size_t next = connection->progress.consumed;
+        if (next >= looked_to && next < connection->in.len) {
+            looked_to = next + lookahead_run(engine->store.root,
+                                             text_from(buf_text(&connection->in), next));
+        }
         connection->more = !session_accepts(session) || unsent(connection) > max_output ||
-                           engine->graph.work >= work_limit || engine->redo.len > TICK_REDO_MAX;
+                           work_done(engine) >= work_limit || engine->redo.len > TICK_REDO_MAX;
     } while (!connection->more && serve_line(connection));
 }
 

@@ -101,7 +101,7 @@ static void start(Effect *effect, bool immediate)
     WatchTarget target = {effect->source,
                           path_in(effect->key),
                           effect->author,
-                          {.flush = effect->flush, .immediate = immediate}};
+                          {.flush = (uint8_t)effect->flush, .immediate = immediate}};
     effect->watcher = watcher_new(effect->engine, &target, true);
     effect->watcher->effect = effect;
     if (immediate) {

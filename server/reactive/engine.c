@@ -65,6 +65,7 @@ static void observe(void *context, const Change *change)
 void engine_init(Engine *engine, const Limits *limits)
 {
     *engine = (Engine){.limits = *limits, .views = object_new(), .principals = object_new()};
+    TAILQ_INIT(&engine->stale_views);
     store_init(&engine->store, observe, engine);
     graph_init(&engine->graph, &engine->store, &engine->limits, view_stale);
     scheduler_init(&engine->scheduler);
@@ -173,7 +174,7 @@ static inline void run_phases(Engine *engine, Flush last_phase)
     if (heap_first(&engine->effects.due)) {
         effect_run_due(engine, last_phase);
     }
-    if (!TAILQ_EMPTY(&engine->scheduler.sync)) {
+    if (engine->scheduler.sync.len > 0) {
         scheduler_poll_sync(engine);
     }
     self_check(engine);
@@ -266,6 +267,8 @@ static void mark_authored(Node *node, const Principal *author)
     if (node->author != author) {
         return;
     }
+    /* Only the VM checks rights. */
+    node->formula = 0;
     graph_mark(node, STATE_DIRTY);
     for (const Edge *edge = node->inputs; edge; edge = edge->next_input) {
         if (edge->input && edge->input->kind == NODE_AGGREGATE) {

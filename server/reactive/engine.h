@@ -31,7 +31,7 @@ struct Engine {
     Effects effects;
     Leases leases;
     Value views; /* shared views by name */
-    LIST_HEAD(, View) stale_views;
+    TAILQ_HEAD(, View) stale_views;
     Value principals;
     Value store_id;
 

@@ -18,6 +18,7 @@ static inline void begin_run(Graph *graph, Node *node)
     frame->needs_base = graph->needs.len;
     vm_start(&graph->vm, &frame->run, node->program, NULL);
     node->phase = PHASE_RUNNING;
+    node->formula = 0;
     node->cursor = &node->inputs;
     if (node->kind == NODE_AGGREGATE) {
         aggregate_start(node, &frame->run);
@@ -125,7 +126,33 @@ static void retreat(Graph *graph)
     graph->retreat = NULL;
 }
 
-static inline void run(Graph *graph, Node *node)
+static inline void finish(Graph *graph, Node *node, Value result)
+{
+    node->runs++;
+    graph->evaluations++;
+    publish(graph, node, result);
+    node->state = STATE_CLEAN;
+    leave(graph, node);
+}
+
+/* The program's formula, if the run that just ended read each of its keys as one input. */
+static Formula usable_formula(const Node *node)
+{
+    bool tracks_keys = node->kind == NODE_COMPUTED || node->kind == NODE_EXPR_VIEW;
+    Formula formula = tracks_keys ? formula_of(node->program) : 0;
+    const Edge *edge = node->inputs;
+    for (size_t site = 0; formula != 0 && site < node->program->site_count; site++) {
+        const Place *place = node->sites[site];
+        if (!edge || (edge->input ? edge->input != place->computed
+                                  : edge->source != &place->sources[LOOK_DEEP])) {
+            return 0;
+        }
+        edge = edge->next_input;
+    }
+    return formula;
+}
+
+__attribute__((noinline)) static void run(Graph *graph, Node *node)
 {
     Frame *frame = top_frame(graph);
     while (graph->needs.len > frame->needs_base) {
@@ -145,7 +172,7 @@ static inline void run(Graph *graph, Node *node)
     }
     graph->frames.len--;
     if (node->kind != NODE_ONCE) {
-        graph->work += 1 + graph->limits->max_eval_steps - (uint64_t)frame->run.steps;
+        graph->work += graph->limits->max_eval_steps - (uint64_t)frame->run.steps;
     }
     if (value_is(result, TAG_ERROR)) {
         result = claim_error(node, result.as.error);
@@ -158,20 +185,62 @@ static inline void run(Graph *graph, Node *node)
     if (*node->cursor) {
         graph_trim_inputs(node);
     }
-    node->runs++;
-    graph->evaluations++;
-    publish(graph, node, result);
-    node->state = STATE_CLEAN;
-    leave(graph, node);
+    node->formula = value_is_number(result) ? usable_formula(node) : 0;
+    finish(graph, node, result);
+}
+
+/* Takes a node that has a formula one step further: into a stale input, or out. False if the VM
+ * must do it. */
+static inline bool calculate(Graph *graph, Node *node)
+{
+    double stack[FORMULA_STEPS_MAX];
+    size_t height = 0;
+    size_t pushed = 0;
+    const Edge *edge = node->inputs;
+    for (Formula rest = node->formula; rest != 0; rest >>= FORMULA_STEP_BITS) {
+        FormulaStep step = (FormulaStep)(rest & FORMULA_STEP_MASK);
+        if (step >= FORMULA_ADD) {
+            height--;
+            if (!formula_apply(step, &stack[height - 1], stack[height])) {
+                return false;
+            }
+            continue;
+        }
+        Value value;
+        if (step == FORMULA_NUMBER) {
+            value = node->program->constants[pushed];
+        } else if (!edge->input) {
+            value = store_get(graph->store->root, path_in(node->program->constants[pushed]));
+        } else if (edge->input->state == STATE_CLEAN) {
+            value = edge->input->cell.value;
+        } else if (edge->input->phase == PHASE_IDLE && !edge->input->detached) {
+            enter(graph, edge->input);
+            return true;
+        } else {
+            return false;
+        }
+        edge = step == FORMULA_KEY ? edge->next_input : edge;
+        pushed++;
+        if (!formula_takes(value, &stack[height++])) {
+            return false;
+        }
+    }
+    if (node->state == STATE_MAYBE) {
+        node->state = STATE_CLEAN;
+        leave(graph, node);
+    } else {
+        finish(graph, node, value_number(stack[0]));
+    }
+    return true;
 }
 
 static void pull(Graph *graph)
 {
     for (Node *node; (node = graph->active) != NULL;) {
-        if (node->phase == PHASE_CHECKING) {
-            check(graph, node);
-        } else {
+        if (node->phase == PHASE_RUNNING) {
             run(graph, node);
+        } else if (node->formula == 0 || !calculate(graph, node)) {
+            check(graph, node);
         }
     }
     place_sweep(graph);

@@ -62,14 +62,20 @@ static bool is_shareable(const Event *event)
            !value_exists(event->now.faults);
 }
 
+static inline bool is_current(const SharedText *text, const Scheduler *scheduler,
+                              const Watcher *watcher, uint64_t from_version, uint64_t to_version)
+{
+    return text->epoch == scheduler->epoch && text->to_version == to_version &&
+           (text->from_version == from_version || watcher->options.no_old);
+}
+
 static void write_shared_change(Buf *out, const Event *event)
 {
     const Watcher *watcher = event->watcher;
     Scheduler *scheduler = &watcher->engine->scheduler;
     Buf *shared = &scheduler->shared_text;
     SharedText *text = &watcher->view->texts[watcher->options.no_old];
-    if (text->epoch != scheduler->epoch || text->to_version != event->to_version ||
-        (text->from_version != event->from_version && !watcher->options.no_old)) {
+    if (!is_current(text, scheduler, watcher, event->from_version, event->to_version)) {
         size_t offset = shared->len;
         write_change(shared, event);
         *text = (SharedText){scheduler->epoch, event->from_version, event->to_version, offset,
@@ -99,4 +105,30 @@ void event_write(Buf *out, const Event *event)
         codec_encode(out, event->why);
     }
     buf_add_char(out, '}');
+}
+
+bool event_write_again(const Scheduler *scheduler, Buf *out, Watcher *watcher)
+{
+    const WatchOptions *options = &watcher->options;
+    const View *view = watcher->view;
+    if (!view || watcher->first || watcher->lagged || watcher->forced || options->once ||
+        options->patch || options->why || options->throttle_ms > 0) {
+        return false;
+    }
+    const SharedText *text = &view->texts[options->no_old];
+    uint64_t from = watcher->told_version;
+    uint64_t to = view->node.version;
+    bool differs = view->compared_from == from && view->compared_to == to && !view->compared_equal;
+    if (from == 0 || !differs || view->node.state != STATE_CLEAN ||
+        !is_current(text, scheduler, watcher, from, to)) {
+        return false;
+    }
+    emit_comma(out);
+    buf_add(out, value_text(&watcher->head));
+    buf_add(out, (Text){scheduler->shared_text.data + text->offset, text->len});
+    buf_add_char(out, '}');
+    value_assign(&watcher->told.value, value_retain(view->node.cell.value));
+    value_assign(&watcher->told.faults, VALUE_MISSING);
+    watcher->told_version = to;
+    return true;
 }

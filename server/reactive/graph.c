@@ -4,6 +4,10 @@
 #include "server/reactive/place.h"
 #include "server/reactive/track.h"
 
+enum {
+    CACHE_LINE = 64
+};
+
 void graph_init(Graph *graph, Store *store, const Limits *limits, void (*view_stale)(Node *))
 {
     *graph = (Graph){
@@ -12,6 +16,8 @@ void graph_init(Graph *graph, Store *store, const Limits *limits, void (*view_st
         .store = store,
         .limits = limits,
         .view_stale = view_stale,
+        .edges.block_size = sizeof(Edge),
+        .computeds.block_size = (sizeof(Node) + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE,
     };
     graph->root = place_new_root();
 }
@@ -22,6 +28,8 @@ void graph_free(Graph *graph)
     value_release(graph->root->children);
     mem_free(graph->root);
     vm_free(&graph->vm);
+    pool_trim(&graph->edges);
+    pool_trim(&graph->computeds);
     VEC_FREE(graph->orphans);
     VEC_FREE(graph->frames);
     VEC_FREE(graph->needs);
@@ -32,13 +40,14 @@ void graph_free(Graph *graph)
 Node *graph_new_node(Graph *graph, NodeKind kind, size_t size, Program *program,
                      const Principal *author)
 {
-    Node *node = mem_zalloc(size + (program ? program->site_count : 0) * sizeof(void *));
+    Node *node =
+        memset(kind == NODE_COMPUTED ? pool_take(&graph->computeds) : mem_alloc(size), 0, size);
     node->cell = (Cell){.refs = 1, .destroy = graph_destroy_node};
     node->kind = (uint8_t)kind;
     node->state = STATE_DIRTY;
     node->program = program ? program_retain(program) : NULL;
     node->author = author;
-    node->sites = (void **)((char *)node + size);
+    node->sites = program ? mem_zalloc(program->site_count * sizeof(void *)) : NULL;
     node->graph = graph;
     return node;
 }
@@ -59,7 +68,12 @@ void graph_destroy_node(Cell *cell)
     program_release(node->program);
     value_release(node->key);
     value_release(node->cell.value);
-    mem_free(node);
+    mem_free(node->sites);
+    if (node->kind == NODE_COMPUTED) {
+        pool_give(&node->graph->computeds, node);
+    } else {
+        mem_free(node);
+    }
 }
 
 void graph_seat_node(Node *node, Path path)
@@ -70,7 +84,7 @@ void graph_seat_node(Node *node, Path path)
 
 void graph_add_edge(Node *reader, Source *source, Node *input)
 {
-    Edge *edge = mem_alloc(sizeof(*edge));
+    Edge *edge = pool_take(&reader->graph->edges);
     *edge = (Edge){
         .reader = reader,
         .next_reader = source->readers,
@@ -109,13 +123,14 @@ void graph_trim_inputs(Node *node)
             place_release(node->graph, edge->source->place);
         }
         node->graph->edge_count--;
-        mem_free(edge);
+        pool_give(&node->graph->edges, edge);
         edge = next;
     }
 }
 
 void graph_drop_inputs(Node *node)
 {
+    node->formula = 0;
     node->cursor = &node->inputs;
     graph_trim_inputs(node);
 }

@@ -8,6 +8,8 @@
 #ifndef REACTIVE_GRAPH_H
 #define REACTIVE_GRAPH_H
 
+#include "server/base/pool.h"
+#include "server/expr/formula.h"
 #include "server/expr/vm.h"
 #include "server/store/rights.h"
 #include "server/store/store.h"
@@ -91,22 +93,25 @@ typedef enum {
     PHASE_RUNNING
 } Phase;
 
+/* What marking and pulling touch comes first. */
 struct Node {
     Cell cell; /* the reference count and the result */
     uint8_t kind;
     uint8_t state;
     uint8_t phase;
-    Node *caller; /* the next node of the stack being marked or pulled */
+    bool detached;   /* a computed that has left the store */
+    Node *caller;    /* the next node of the stack being marked or pulled */
+    Edge *inputs;    /* in the order of reading */
+    Formula formula; /* its program's, while each key of that is one input; else 0 */
+    uint64_t runs;
+    uint64_t version; /* rises when the result changes */
     Source source;
-    Edge *inputs;  /* in the order of reading */
     Edge **cursor; /* the next input to check or to reuse */
     Program *program;
     const Principal *author;
     void **sites; /* for each site of the program: a place it holds, or an aggregate it does not */
-    uint64_t runs;
-    uint64_t version; /* rises when the result changes */
-    Place *place;     /* of a computed or key view */
-    Value key;        /* its path, as an array */
+    Place *place; /* of a computed or key view */
+    Value key;    /* its path, as an array */
     Graph *graph;
     uint64_t visited;
 };
@@ -124,6 +129,8 @@ struct Graph {
     const Limits *limits;
     Place *root;
     VEC(Place *) orphans;
+    Pool edges;
+    Pool computeds;
     void (*view_stale)(Node *view);
 
     Node *marking; /* the stack of nodes whose readers are yet to be marked */

@@ -179,6 +179,7 @@ static void each_computed(Value value, void (*visit)(Node *computed))
 static void detach(Node *computed)
 {
     computed->place->computed = NULL;
+    computed->detached = true;
     computed->graph->computed_count--;
     computed->state = STATE_DIRTY;
     graph_drop_inputs(computed);
@@ -192,6 +193,7 @@ static void detach(Node *computed)
 static void attach(Node *computed)
 {
     computed->place->computed = computed;
+    computed->detached = false;
     computed->graph->computed_count++;
     notify_stale(computed, false);
 }

@@ -6,8 +6,6 @@
 #include "server/store/codec.h"
 #include "server/store/object.h"
 
-#include <stdlib.h>
-
 /* A client's sync watchers skip values once one tick's events weigh this much. */
 enum {
     SYNC_WEIGHT_MAX = 16 << 20,
@@ -23,7 +21,6 @@ static bool opens_earlier(const HeapLink *a, const HeapLink *b)
 void scheduler_init(Scheduler *scheduler)
 {
     *scheduler = (Scheduler){.throttled.before = opens_earlier, .epoch = 1};
-    TAILQ_INIT(&scheduler->sync);
     TAILQ_INIT(&scheduler->pending);
 }
 
@@ -33,6 +30,7 @@ void scheduler_free(Scheduler *scheduler)
     VEC_FREE(scheduler->born);
     VEC_FREE(scheduler->ended);
     VEC_FREE(scheduler->sorted);
+    VEC_FREE(scheduler->sync);
     VEC_FREE(scheduler->events);
     buf_free(&scheduler->shared_text);
 }
@@ -40,7 +38,6 @@ void scheduler_free(Scheduler *scheduler)
 void scheduler_open(Engine *engine, Subscriber *subscriber)
 {
     *subscriber = (Subscriber){.engine = engine};
-    TAILQ_INIT(&subscriber->due);
 }
 
 static void enlist(Subscriber *subscriber)
@@ -59,16 +56,18 @@ static void delist(Subscriber *subscriber)
     }
 }
 
-static void enqueue(WatcherQueue *queue, Watcher *watcher)
+/* Events go out by phase, and then by id. */
+static inline void enqueue(Roster *queue, Watcher *watcher)
 {
     watcher->queue = queue;
-    TAILQ_INSERT_TAIL(queue, watcher, queue_link);
+    watcher->queue_slot =
+        roster_add(queue, watcher, (uint64_t)watcher->options.flush << 62 | watcher->id);
 }
 
 static void dequeue(Watcher *watcher)
 {
     if (watcher->queue) {
-        TAILQ_REMOVE(watcher->queue, watcher, queue_link);
+        roster_remove(watcher->queue, watcher->queue_slot)->queue_slot = watcher->queue_slot;
         watcher->queue = NULL;
     }
 }
@@ -94,6 +93,7 @@ void scheduler_close(Subscriber *subscriber)
     }
     watcher_drop_events(&subscriber->sync_events, 0);
     VEC_FREE(subscriber->sync_events);
+    VEC_FREE(subscriber->due);
     value_release(subscriber->watchers);
     value_release(subscriber->warnings);
 }
@@ -199,32 +199,30 @@ void scheduler_note_writer(Subscriber *subscriber)
     }
 }
 
-static int by_phase_and_id(const void *a, const void *b)
-{
-    const Watcher *left = *(Watcher *const *)a;
-    const Watcher *right = *(Watcher *const *)b;
-    if (left->options.flush != right->options.flush) {
-        return left->options.flush < right->options.flush ? -1 : 1;
-    }
-    return (left->id > right->id) - (left->id < right->id);
-}
-
-/* Moves the queue into scheduler->sorted. */
-static void take_in_order(Scheduler *scheduler, WatcherQueue *queue)
+/* Moves the queue into scheduler->sorted. Each watcher there must then be taken with next_in_order.
+ */
+static void take_in_order(Scheduler *scheduler, Roster *queue)
 {
     scheduler->sorted.len = 0;
-    size_t descents = 0;
-    Watcher *watcher;
-    TAILQ_FOREACH (watcher, queue, queue_link) {
-        watcher->queue = NULL;
-        VEC_PUSH(scheduler->sorted, watcher);
-        Watcher **last = &scheduler->sorted.at[scheduler->sorted.len - 1];
-        descents += scheduler->sorted.len > 1 && by_phase_and_id(last - 1, last) > 0;
+    VEC_RESERVE(scheduler->sorted, queue->len);
+    for (size_t i = 0; i < queue->len; i++) {
+        scheduler->sorted.at[scheduler->sorted.len++] = queue->at[i];
     }
-    TAILQ_INIT(queue);
-    if (descents > 0) {
-        qsort(scheduler->sorted.at, scheduler->sorted.len, sizeof(Watcher *), by_phase_and_id);
+    queue->len = 0;
+    roster_sort(&scheduler->sorted);
+}
+
+static inline Watcher *next_in_order(const Scheduler *scheduler, size_t index)
+{
+    enum {
+        HEAD_LOOKAHEAD = 4
+    };
+    if (index + HEAD_LOOKAHEAD < scheduler->sorted.len) {
+        __builtin_prefetch(scheduler->sorted.at[index + HEAD_LOOKAHEAD].watcher->head.as.pointer);
     }
+    Watcher *watcher = roster_visit(&scheduler->sorted, index);
+    watcher->queue = NULL;
+    return watcher;
 }
 
 static void poll(Watcher *watcher, Events *events)
@@ -249,7 +247,7 @@ void scheduler_poll_sync(Engine *engine)
     Scheduler *scheduler = &engine->scheduler;
     take_in_order(scheduler, &scheduler->sync);
     for (size_t i = 0; i < scheduler->sorted.len; i++) {
-        Watcher *watcher = scheduler->sorted.at[i];
+        Watcher *watcher = next_in_order(scheduler, i);
         Subscriber *subscriber = watcher->subscriber;
         Events *events = &subscriber->sync_events;
         if (scheduler_holds(watcher) || subscriber->sync_weight > SYNC_WEIGHT_MAX) {
@@ -387,10 +385,12 @@ void scheduler_deliver(Subscriber *subscriber, Buf *out)
     subscriber->sync_weight = 0;
     take_in_order(scheduler, &subscriber->due);
     for (size_t i = 0; i < scheduler->sorted.len; i++) {
-        Watcher *watcher = scheduler->sorted.at[i];
+        Watcher *watcher = next_in_order(scheduler, i);
         /* Many watchers of one large value could ask for more than there is memory. */
         if (out->len - start > engine->limits.max_eval_memory) {
             enqueue(&subscriber->due, watcher);
+        } else if (event_write_again(scheduler, out, watcher)) {
+            scheduler->events_sent++;
         } else if (is_throttled(watcher)) {
             defer(watcher);
         } else {

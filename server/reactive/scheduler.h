@@ -10,7 +10,7 @@ struct Subscriber {
     bool paused; /* the client is not reading, so its watchers wait */
     bool listed; /* in the scheduler's `pending` */
     bool wrote;  /* in this tick, so it gets the tick's warnings */
-    WatcherQueue due;
+    Roster due;
     Events sync_events;
     uint64_t sync_weight;
     Value warnings; /* effect names to errors; missing if none */
@@ -22,13 +22,13 @@ struct Subscriber {
 };
 
 typedef struct {
-    WatcherQueue sync; /* to be polled after the current request */
+    Roster sync; /* to be polled after the current request */
     TAILQ_HEAD(, Subscriber) pending;
     LIST_HEAD(, Subscriber) writers;
     Heap throttled;
     VEC(Watcher *) born; /* in this tick */
     VEC(Watcher *) ended;
-    VEC(Watcher *) sorted;
+    Roster sorted; /* being polled */
     Events events;
     Buf shared_text; /* events that several watchers may have in common */
     uint64_t epoch;  /* of shared_text */
@@ -82,7 +82,7 @@ void scheduler_deliver(Subscriber *subscriber, Buf *out);
 /* Whether events are still waiting for it, throttled ones aside. */
 static inline bool scheduler_owes(const Subscriber *subscriber)
 {
-    return !TAILQ_EMPTY(&subscriber->due);
+    return subscriber->due.len > 0;
 }
 
 void scheduler_end_tick(Engine *engine);

@@ -64,17 +64,21 @@ static void poll(Watcher *watcher, Events *events)
 
 static void leave_view(Watcher *watcher)
 {
-    LIST_REMOVE(watcher, view_link);
-    value_release(graph_node_value(&watcher->view->node));
+    View *view = watcher->view;
+    roster_remove(watcher->eager ? &view->eager : &view->lazy, watcher->view_slot)->view_slot =
+        watcher->view_slot;
+    value_release(graph_node_value(&view->node));
 }
 
 static void destroy_view(Cell *cell)
 {
     View *view = (View *)cell;
     if (view->queued) {
-        LIST_REMOVE(view, queue_link);
+        TAILQ_REMOVE(&engine_of(view->node.graph)->stale_views, view, queue_link);
     }
     object_remove(engine_of(view->node.graph)->views, view->name);
+    VEC_FREE(view->eager);
+    VEC_FREE(view->lazy);
     value_release(view->name);
     value_release(view->faults);
     graph_destroy_node(cell);
@@ -118,7 +122,7 @@ Watcher *view_watch(Engine *engine, const WatchTarget *target, bool eager)
     static const WatcherType type = {poll, watcher_retract_told, watcher_describe_told, leave_view};
     View *view = share_view(engine, target);
     refresh(view);
-    if (LIST_EMPTY(&view->lazy)) {
+    if (view->lazy.len == 0) {
         view->announced_version = view->node.version;
     }
     Watcher *watcher = mem_zalloc(sizeof(*watcher));
@@ -126,16 +130,15 @@ Watcher *view_watch(Engine *engine, const WatchTarget *target, bool eager)
     watcher->view = view;
     watcher->told = read_retain(reading_of(view));
     watcher->told_version = view->node.version;
-    WatcherList *list = eager ? &view->eager : &view->lazy;
-    LIST_INSERT_HEAD(list, watcher, view_link);
+    watcher->eager = eager;
+    watcher->view_slot = roster_add(eager ? &view->eager : &view->lazy, watcher, 0);
     return watcher;
 }
 
-static void wake_all(const WatcherList *list)
+static void wake_all(const Roster *roster)
 {
-    Watcher *watcher;
-    LIST_FOREACH (watcher, list, view_link) {
-        scheduler_wake(watcher);
+    for (size_t i = 0; i < roster->len; i++) {
+        scheduler_wake(roster_visit(roster, i));
     }
 }
 
@@ -143,17 +146,16 @@ void view_stale(Node *node)
 {
     View *view = (View *)node;
     wake_all(&view->eager);
-    if (!LIST_EMPTY(&view->lazy) && !view->queued) {
+    if (view->lazy.len > 0 && !view->queued) {
         view->queued = true;
-        LIST_INSERT_HEAD(&engine_of(node->graph)->stale_views, view, queue_link);
+        TAILQ_INSERT_TAIL(&engine_of(node->graph)->stale_views, view, queue_link);
     }
 }
 
 static bool anyone_listens(const View *view)
 {
-    const Watcher *watcher;
-    LIST_FOREACH (watcher, &view->lazy, view_link) {
-        if (!scheduler_holds(watcher)) {
+    for (size_t i = 0; i < view->lazy.len; i++) {
+        if (!scheduler_holds(view->lazy.at[i].watcher)) {
             return true;
         }
     }
@@ -162,8 +164,8 @@ static bool anyone_listens(const View *view)
 
 void view_announce_all(Engine *engine)
 {
-    for (View *view; (view = LIST_FIRST(&engine->stale_views)) != NULL;) {
-        LIST_REMOVE(view, queue_link);
+    for (View *view; (view = TAILQ_FIRST(&engine->stale_views)) != NULL;) {
+        TAILQ_REMOVE(&engine->stale_views, view, queue_link);
         view->queued = false;
         /* A view that only paused or throttled watchers want stays stale, and so costs nothing. */
         if (anyone_listens(view)) {
@@ -179,12 +181,11 @@ void view_announce_all(Engine *engine)
 void view_each_watcher(Node *node, void (*visit)(Watcher *, void *), void *context)
 {
     View *view = (View *)node;
-    Watcher *watcher;
-    LIST_FOREACH (watcher, &view->eager, view_link) {
-        visit(watcher, context);
+    for (size_t i = 0; i < view->eager.len; i++) {
+        visit(view->eager.at[i].watcher, context);
     }
-    LIST_FOREACH (watcher, &view->lazy, view_link) {
-        visit(watcher, context);
+    for (size_t i = 0; i < view->lazy.len; i++) {
+        visit(view->lazy.at[i].watcher, context);
     }
 }
 

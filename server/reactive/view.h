@@ -5,8 +5,6 @@
 
 #include "server/reactive/watcher.h"
 
-typedef LIST_HEAD(, Watcher) WatcherList;
-
 /* Where the text of an event lies in the scheduler's shared buffer. */
 typedef struct {
     uint64_t epoch;
@@ -19,11 +17,11 @@ typedef struct {
 struct View {
     Node node;
     Value faults;
-    WatcherList eager; /* woken as soon as the view is stale */
-    WatcherList lazy;  /* woken when the tick ends, if the value did change */
+    Roster eager; /* woken as soon as the view is stale */
+    Roster lazy;  /* woken when the tick ends, if the value did change */
     uint64_t announced_version;
     bool queued;
-    LIST_ENTRY(View) queue_link;
+    TAILQ_ENTRY(View) queue_link;
 
     /* The last comparison with an older version, which most of the watchers hold. */
     uint64_t compared_from;

@@ -5,12 +5,12 @@
 
 #include "server/base/heap.h"
 #include "server/reactive/read.h"
+#include "server/reactive/roster.h"
 
 typedef struct Effect Effect;
 typedef struct Engine Engine;
 typedef struct Subscriber Subscriber;
 typedef struct View View;
-typedef struct Watcher Watcher;
 
 typedef enum {
     FLUSH_SYNC,
@@ -19,7 +19,7 @@ typedef enum {
 } Flush;
 
 typedef struct {
-    Flush flush;
+    uint8_t flush; /* a Flush */
     bool immediate;
     bool shallow;
     bool once;
@@ -64,27 +64,28 @@ typedef struct {
     void (*destroy)(Watcher *watcher);
 } WatcherType;
 
-typedef TAILQ_HEAD(WatcherQueue, Watcher) WatcherQueue;
-
+/* What waking and a shared event touch comes first. */
 struct Watcher {
-    const WatcherType *type;
     Subscriber *subscriber; /* NULL if it serves an effect */
-    View *view;             /* NULL if it has a tracker */
-    LIST_ENTRY(Watcher) view_link;
-    WatcherQueue *queue; /* the one that it waits in, if any */
-    TAILQ_ENTRY(Watcher) queue_link;
-    uint64_t id;
-    uint64_t told_version;
-    Reading told;
-    WatchOptions options;
+    Roster *queue;          /* the one that it waits in, if any */
+    uint32_t queue_slot;
     bool ended;  /* it makes no more events, and is freed when the tick ends */
-    bool muted;  /* by `unwatch`: even the events that it has made are dropped */
     bool first;  /* the next event is the `immediate` one */
     bool forced; /* by `trigger` */
     bool lagged;
+    uint64_t id;
+    WatchOptions options;
+    View *view; /* NULL if it has a tracker */
+    uint64_t told_version;
+    Reading told;
     Value head; /* how its events begin, as JSON text */
-    Value why;  /* written keys since the last poll: their text, to their paths */
+
     Engine *engine;
+    const WatcherType *type;
+    uint32_t view_slot;
+    bool eager; /* which of the view's rosters it is in */
+    bool muted; /* by `unwatch`: even the events that it has made are dropped */
+    Value why;  /* written keys since the last poll: their text, to their paths */
     Effect *effect;
     const Principal *principal;
     int64_t not_before; /* of a throttled watcher's next event */
