@@ -75,6 +75,40 @@ static void forget(Relay *relay, Session *session)
     }
 }
 
+static Error *unavailable(const char *reason, bool sent)
+{
+    Error *error =
+        error_new(CODE_UNAVAILABLE, "%s; %s", reason,
+                  sent ? "the write's fate is unknown: it may or may not have been applied"
+                       : "nothing was changed");
+    error->fate_unknown = sent;
+    return error;
+}
+
+static void withdraw(Relay *relay, Session *session)
+{
+    Cluster *cluster = cluster_of(relay);
+    size_t kept = 0;
+    for (size_t i = 0; i < cluster->queue.len; i++) {
+        Pending pending = cluster->queue.at[i];
+        bool sent = i < cluster->in_flight;
+        bool withdrawn = pending.session == session;
+        if (withdrawn) {
+            bool writes = value_text(&pending.line).len > 0;
+            Error *error = unavailable("the daemon is closing this connection", sent && writes);
+            session_finish_relayed(session, pending.id, error);
+            error_release(error);
+            pending.session = NULL;
+        }
+        if (withdrawn && !sent) {
+            release(cluster, &pending);
+        } else {
+            cluster->queue.at[kept++] = pending;
+        }
+    }
+    cluster->queue.len = kept;
+}
+
 static void set_rights(Relay *relay, Value name, Value read, Value write)
 {
     Cluster *cluster = cluster_of(relay);
@@ -82,7 +116,7 @@ static void set_rights(Relay *relay, Value name, Value read, Value write)
     cluster->rights_offered = false;
 }
 
-const Relay propose_relay = {is_ready, submit, forget, set_rights, .max_line = 0};
+const Relay propose_relay = {is_ready, submit, forget, withdraw, set_rights, .max_line = 0};
 
 void propose_control(Cluster *cluster, Buf *line)
 {
@@ -227,12 +261,8 @@ static void fail_first(Cluster *cluster, size_t count, const Error *in_flight, c
 
 void propose_give_up(Cluster *cluster, const char *reason, bool all)
 {
-    Error *unknown = error_new(CODE_UNAVAILABLE,
-                               "%s; the write's fate is unknown: it may or may not "
-                               "have been applied",
-                               reason);
-    Error *unsent = error_new(CODE_UNAVAILABLE, "%s; nothing was changed", reason);
-    unknown->fate_unknown = true;
+    Error *unknown = unavailable(reason, true);
+    Error *unsent = unavailable(reason, false);
     fail_first(cluster, all ? cluster->queue.len : cluster->in_flight, unknown, unsent);
     error_release(unknown);
     error_release(unsent);

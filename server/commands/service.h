@@ -27,6 +27,8 @@ struct Relay {
     void (*submit)(Relay *relay, Session *session, Text line, Value id, bool barrier);
     /* The session is closing and wants no more answers. */
     void (*forget)(Relay *relay, Session *session);
+    /* The session is being dismissed: finishes its requests now, and drops those not yet sent. */
+    void (*withdraw)(Relay *relay, Session *session);
     /* Rights too must change in the same order everywhere. */
     void (*set_rights)(Relay *relay, Value name, Value read, Value write);
     size_t max_line;

@@ -213,6 +213,16 @@ bool session_refuse(Session *session, Error *error)
     return in_order;
 }
 
+void session_dismiss(Session *session, Error *error)
+{
+    /* The client would take the error for the reply to a write that may yet be applied. */
+    if (session->relayed > 0) {
+        session->service->relay->withdraw(session->service->relay, session);
+    }
+    session_write_error(session->out, VALUE_MISSING, error, NULL);
+    error_release(error);
+}
+
 void session_apply(Service *service, Session *session, Text line, const Principal *principal,
                    Value owner)
 {

@@ -62,6 +62,10 @@ bool session_handle(Session *session, Text line);
 /* Answers a line that could not be read, consuming the error. False as for session_handle. */
 bool session_refuse(Session *session, Error *error);
 
+/* Answers what is with the relay and then says why it is closed, consuming the error. Only between
+ * ticks. */
+void session_dismiss(Session *session, Error *error);
+
 /* Puts back the state that it had when the tick began. */
 void session_rewind(Session *session, const SessionState *state);
 

@@ -129,8 +129,7 @@ void connection_end_session(Connection *connection)
 
 void connection_dismiss(Connection *connection, Error *error)
 {
-    session_write_error(connection->session.out, VALUE_MISSING, error, NULL);
-    error_release(error);
+    session_dismiss(&connection->session, error);
     connection_end_session(connection);
     connection->closing = true;
     connection_set_deadline(connection, (int64_t)connection->net->settings->auth_timeout_ms);

@@ -246,6 +246,25 @@ def test_rights_and_limits_are_the_same_everywhere(join, tmp_path):
     plain.ok("set", key="p.q.r.s.t", value=1)
 
 
+def test_a_dismissed_client_learns_the_fate_of_each_write(join, proxy, tmp_path):
+    config = write_tokens(tmp_path / "conf", root=("*", "*"), app=("*", "*"))
+    daemon = join("--config", config, url=proxy.url)
+    root, app = daemon.client("root-secret"), daemon.client("app-secret")
+    proxy.cut()
+    for key in ("sent", "queued"):
+        taken = daemon.metric("requests_total")
+        app.send({"op": "incr", "key": key})
+        wait_until(lambda: daemon.metric("requests_total") > taken, "the request to be taken")
+    write_tokens(config, root=("*", "*"))
+    daemon.process.send_signal(signal.SIGHUP)
+    errors = [app.read()["error"] for _ in range(3)]
+    assert [(error["code"], error.get("fate")) for error in errors] == [
+        ("unavailable", "unknown"), ("unavailable", None), ("auth", None)]
+    proxy.heal()
+    wait_until(lambda: root.call("tick")["ok"], "etcd to answer")
+    assert root.get("queued") is None
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
