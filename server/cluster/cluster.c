@@ -53,6 +53,8 @@ static void advance(Journal *journal)
 static void offer_settings(Cluster *cluster)
 {
     Engine *engine = cluster_engine(cluster);
+    /* An earlier offer may be in the queue, and is then about to change the present rights. */
+    bool unsettled = cluster->queue.len > 0;
     Buf line = {0};
     if (!cluster->introduced) {
         Buf current = {0};
@@ -67,7 +69,7 @@ static void offer_settings(Cluster *cluster)
     OBJECT_EACH (wanted, cluster->wanted_rights) {
         const Principal *principal = object_get(engine->principals, wanted->name).as.pointer;
         const Value *prefixes = array_items(wanted->value);
-        if (!compare_equal(prefixes[ACCESS_READ], principal->prefixes[ACCESS_READ]) ||
+        if (unsettled || !compare_equal(prefixes[ACCESS_READ], principal->prefixes[ACCESS_READ]) ||
             !compare_equal(prefixes[ACCESS_WRITE], principal->prefixes[ACCESS_WRITE])) {
             record_rights(&line, wanted->name, prefixes[ACCESS_READ], prefixes[ACCESS_WRITE]);
             line.len--;

@@ -265,6 +265,20 @@ def test_a_dismissed_client_learns_the_fate_of_each_write(join, proxy, tmp_path)
     assert root.get("queued") is None
 
 
+def test_the_last_of_two_reloads_decides_the_rights(join, proxy, tmp_path):
+    config = write_tokens(tmp_path / "conf", app=("*", "a"))
+    daemon = join("--config", config, "--etcd-timeout-ms", 1500, url=proxy.url)
+    proxy.cut()
+    for count, rights in enumerate(("*", "a"), 1):
+        write_tokens(config, app=("*", rights))
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.wait_for_log("reloaded", count)
+    proxy.heal()
+    app = daemon.client("app-secret")
+    wait_until(lambda: app.call("tick")["ok"], "etcd to answer")
+    assert app.error("set", key="b", value=1)["code"] == "denied"
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
