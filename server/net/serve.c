@@ -158,8 +158,15 @@ static void flush(Connection *connection)
 {
     connection->served = false;
     if (connection->has_session) {
+        Session *session = &connection->session;
+        size_t replies = session->out->len;
         connection->closing = is_finished(connection);
-        session_flush(&connection->session, connection->closing);
+        session_flush(session, connection->closing);
+        /* A cluster's snapshot brings new rights and new data at once. This client is about to be
+         * dismissed, and its batch is not for it to see. */
+        if (session->service->rights_changed && !session_is_still_entitled(session)) {
+            session->out->len = replies;
+        }
     } else if (connection->at_eof || connection->broken) {
         connection->closing = true;
     }

@@ -279,6 +279,24 @@ def test_the_last_of_two_reloads_decides_the_rights(join, proxy, tmp_path):
     assert app.error("set", key="b", value=1)["code"] == "denied"
 
 
+def test_a_snapshot_shows_nothing_to_a_watcher_whose_rights_it_ends(join, proxy, tmp_path):
+    config = write_tokens(tmp_path / "conf", root=("*", "*"), app=("secret", "out"))
+    other = join("--config", config, "--compact-min", "64K")
+    daemon = join("--config", config, "--etcd-timeout-ms", 1500, "--etcd-lease", 2, url=proxy.url)
+    app = daemon.client("app-secret")
+    app.ok("watch", key="secret")
+    proxy.cut()
+    write_tokens(config, root=("*", "*"), app=("out", "out"))
+    other.process.send_signal(signal.SIGHUP)
+    other.wait_for_log("reloaded")
+    root = other.client("root-secret")
+    root.ok("set", key="secret", value="new")
+    fill(root, 1)
+    other.wait_for_log("published a snapshot")
+    proxy.heal()
+    assert app.read().get("error", {}).get("code") == "auth" and app.is_closed()
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
