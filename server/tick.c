@@ -69,8 +69,9 @@ bool tick_run(Daemon *daemon)
     scheduler_prepare(engine);
     net_flush(net);
     engine_end_tick(engine);
-    net_recheck_sessions(net);
     net_reap(net);
+    /* After the reaping, so that the next tick sends a dismissed client its last line. */
+    net_recheck_sessions(net);
 
     /* Between ticks the state is whole, which a snapshot needs. */
     int64_t delay = journal->type->maintain(journal);

@@ -10,6 +10,7 @@ import transcript
 from etcd import Etcd, b64
 from harness import ROOT, dump_of, make_certificate, wait_until, write_tokens
 from proxy import Proxy
+from test_http import WebSocket
 
 
 @pytest.fixture(scope="module")
@@ -295,6 +296,16 @@ def test_a_snapshot_shows_nothing_to_a_watcher_whose_rights_it_ends(join, proxy,
     other.wait_for_log("published a snapshot")
     proxy.heal()
     assert app.read().get("error", {}).get("code") == "auth" and app.is_closed()
+
+
+def test_a_websocket_is_told_why_it_is_closed(join, tmp_path):
+    config = write_tokens(tmp_path / "conf", app=("a", "a"))
+    page = WebSocket(join("--config", config))
+    page.ok("auth", token="app-secret")
+    page.ok("watch", key="a")
+    join("--config", write_tokens(tmp_path / "newer", app=("b", "b")))
+    assert page.read()["error"]["code"] == "auth"
+    page.close()
 
 
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
