@@ -156,6 +156,7 @@ static bool relay_request(Session *session, const Command *command, const Reques
         session->state.waits_for = WAIT_BARRIER;
     }
     session->relayed++;
+    session->relayed_output = 0;
     relay->submit(relay, session, line, id_of(request), barrier);
     return true;
 }
@@ -223,9 +224,31 @@ void session_dismiss(Session *session, Error *error)
     error_release(error);
 }
 
+/* Ordered requests cannot wait for their client to read, as others do, so it goes without. */
+static void abandon_replies(Session *session)
+{
+    Service *service = session->service;
+    Error *error = error_new(CODE_UNAVAILABLE,
+                             "the replies to the writes under way have passed %zu bytes "
+                             "(max-eval-memory); send fewer at a time",
+                             service->engine.limits.max_eval_memory);
+    error->fate_unknown = true;
+    fail(session, VALUE_MISSING, error);
+    service->relay->forget(service->relay, session);
+    session->relayed = 0;
+    session->state.waits_for = WAIT_NOTHING;
+    session->state.quitting = true;
+    session->wake(session);
+}
+
 void session_apply(Service *service, Session *session, Text line, const Principal *principal,
                    Value owner)
 {
+    if (session && session->relayed_output > service->engine.limits.max_eval_memory) {
+        abandon_replies(session);
+        session = NULL;
+    }
+    size_t before = session ? session->out->len : 0;
     Request request;
     const Command *command = NULL;
     Error *error = request_parse(&request, line, service->engine.limits.max_depth);
@@ -235,6 +258,9 @@ void session_apply(Service *service, Session *session, Text line, const Principa
     } else if (command->flags & COMMAND_CHANGES) {
         Caller caller = {service, &service->engine, .principal = principal, .owner = owner};
         execute(&caller, session, command, &request);
+    }
+    if (session) {
+        session->relayed_output += session->out->len - before;
     }
     request_free(&request);
 }

@@ -25,7 +25,9 @@ struct Session {
     Service *service;
     Buf *out;
     SessionState state;
-    size_t relayed;    /* requests that the relay has yet to finish */
+    size_t relayed; /* requests that the relay has yet to finish */
+    /* Bytes of replies to them since the last one was taken. */
+    size_t relayed_output;
     Value owner;       /* its name as the owner of ephemeral keys */
     bool guarded;      /* it has never been served without a token */
     bool may_own;      /* it has sent a request that could have made one */

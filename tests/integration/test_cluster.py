@@ -308,6 +308,19 @@ def test_a_websocket_is_told_why_it_is_closed(join, tmp_path):
     page.close()
 
 
+def test_replies_to_writes_under_way_are_bounded(join):
+    daemon = join("--max-eval-memory", "4M")
+    client = daemon.client()
+    client.ok("set", key="big", value="x" * 500_000)
+    client.send(*[{"op": "txn", "ops": [{"op": "get", "key": "big"}]}] * 100)
+    answered = 0
+    while (reply := client.read())["ok"]:
+        answered += 1
+        assert answered < 50
+    assert answered >= 8 and reply["error"]["fate"] == "unknown" and client.is_closed()
+    daemon.client().ok("incr", key="n")
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
