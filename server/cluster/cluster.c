@@ -19,11 +19,26 @@ static void update_health(Cluster *cluster, int64_t now)
     } else if (silent) {
         const char *cause = cluster->last_failure ? cluster->last_failure->message : "no answer";
         journal_set_trouble(journal, error_new(CODE_UNAVAILABLE, "cut off from etcd (%s)", cause));
+    } else if (cluster->etcd_full) {
+        journal_set_trouble(journal, error_new(CODE_UNAVAILABLE, "etcd is out of space"));
     } else if (journal->trouble) {
         journal_set_trouble(journal, NULL);
     }
-    service->stale = journal->trouble != NULL;
+    service->stale = cluster->halted || silent;
     service->absence = cluster->caught_up ? NULL : journal->trouble;
+}
+
+/* Only a write shows that there is room again. The queue must hold no client's request. */
+static void try_full_etcd(Cluster *cluster, int64_t now)
+{
+    if (!cluster->etcd_full || now < cluster->full_retry_at) {
+        return;
+    }
+    cluster->full_retry_at = now + (int64_t)cluster->settings->etcd_timeout_ms / 10;
+    if (cluster->queue.len == 0) {
+        propose_control(cluster, &(Buf){0});
+    }
+    propose_flush(cluster);
 }
 
 static void advance(Journal *journal)
@@ -43,6 +58,7 @@ static void advance(Journal *journal)
     update_health(cluster, now);
     if (journal->trouble) {
         propose_give_up(cluster, journal->trouble->message, true);
+        try_full_etcd(cluster, now);
     } else if (now >= propose_deadline(cluster)) {
         propose_give_up(cluster, "etcd did not commit in time (etcd-timeout-ms)", true);
     }

@@ -129,11 +129,17 @@ static void on_written(void *context, Value reply, const Error *error)
     if (error &&
         (strstr(error->message, "too large") || strstr(error->message, "larger than max"))) {
         cluster->too_large = true;
-    } else if (!link_failed(cluster, error) && !value_truthy(etcd_field(reply, "succeeded")) &&
-               etcd_len(etcd_pairs(reply, 0)) == 0) {
-        link_rejoin(cluster);
+    } else if (error && strstr(error->message, "database space exceeded")) {
+        cluster->etcd_full = true;
+        cluster->journal.stats.failures++;
+    } else if (!link_failed(cluster, error)) {
+        cluster->etcd_full = false;
+        /* Unless the member key is gone, this turn's entry is in the log, and the watch brings it.
+         */
+        if (!value_truthy(etcd_field(reply, "succeeded")) && etcd_len(etcd_pairs(reply, 0)) == 0) {
+            link_rejoin(cluster);
+        }
     }
-    /* Otherwise this turn's entry is in the log, and the watch brings it. */
 }
 
 static void send_entry(Cluster *cluster)

@@ -321,6 +321,23 @@ def test_replies_to_writes_under_way_are_bounded(join):
     daemon.client().ok("incr", key="n")
 
 
+def test_a_full_etcd_fails_health_until_it_has_room(join, etcd):
+    daemon = join("--etcd-timeout-ms", 1500)
+    client = daemon.client()
+    member = etcd.call("/v3/maintenance/status")["header"]["member_id"]
+    alarm = {"alarm": "NOSPACE", "memberID": member}
+    etcd.call("/v3/maintenance/alarm", {"action": "ACTIVATE", **alarm})
+    try:
+        assert "out of space" in client.error("incr", key="n")["message"]
+        assert "fate" not in client.error("incr", key="n")
+        assert daemon.http("/healthz") == (503, "etcd is out of space\n")
+        assert "stale" not in client.ok("get", key="n")
+    finally:
+        etcd.call("/v3/maintenance/alarm", {"action": "DEACTIVATE", **alarm})
+    wait_until(lambda: daemon.http("/healthz")[0] == 200, "/healthz to recover")
+    assert client.ok("incr", key="n")["value"] == 1
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
