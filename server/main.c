@@ -19,10 +19,10 @@ static void on_signal(evutil_socket_t number, short events, void *context)
 {
     (void)events;
     Daemon *daemon = context;
-    if (number == SIGHUP) {
-        reload_run(daemon);
-    } else {
+    if (number != SIGHUP) {
         daemon->stopping = true;
+    } else if (!daemon->stopping) {
+        reload_run(daemon);
     }
 }
 
@@ -84,6 +84,8 @@ static Error *serve(Daemon *daemon)
         readiness_notify("STOPPING=1");
         log_write(LEVEL_INFO, "stopping");
     }
+    /* Closing a cluster's journal runs the loop, and a reload there would find no network. */
+    daemon->stopping = true;
     net_close(&daemon->net);
     if (daemon->journal && !daemon->journal->type->close(daemon->journal) && !error) {
         error = error_new(CODE_STORAGE, "the last writes could not be synced");

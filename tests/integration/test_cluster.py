@@ -338,6 +338,17 @@ def test_a_full_etcd_fails_health_until_it_has_room(join, etcd):
     assert client.ok("incr", key="n")["value"] == 1
 
 
+def test_sighup_while_it_leaves_the_cluster_is_ignored(join, proxy, tmp_path):
+    cert, key = make_certificate(tmp_path)
+    daemon = join("--tls-cert", cert, "--tls-key", key, url=proxy.url)
+    proxy.cut()
+    daemon.process.terminate()
+    daemon.wait_for_log("stopping")
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.stop()
+    assert "reloaded" not in daemon.log
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
