@@ -162,6 +162,10 @@ static bool claim(Cluster *cluster, Value header, Value from)
     if (!text_equal(value_text(&from), text_of(cluster->instance))) {
         return false;
     }
+    /* When the whole log is read again, earlier turns say nothing about the entry under way. */
+    if (etcd_number(header, "turn") < cluster->turn) {
+        return false;
+    }
     cluster->turn = etcd_number(header, "turn") + 1;
     if (etcd_number(header, "serial") != cluster->serial) {
         /* An abandoned entry took the turn, so the one under way was not written. */

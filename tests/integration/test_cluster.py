@@ -349,6 +349,21 @@ def test_sighup_while_it_leaves_the_cluster_is_ignored(join, proxy, tmp_path):
     assert "reloaded" not in daemon.log
 
 
+def test_a_write_under_way_applies_once_when_the_log_is_read_again(join, proxy, etcd, name):
+    daemon = join("--log-level", "debug", url=proxy.url)
+    client = daemon.client()
+    client.ok("incr", key="n")
+    proxy.cut(requests=False)
+    client.send({"op": "incr", "key": "n"})
+    wait_until(lambda: len(etcd.pairs(f"/reactd/{name}/log/")) == 2, "the entry to reach etcd")
+    key, entry = max(etcd.pairs(f"/reactd/{name}/log/").items())
+    etcd.call("/v3/kv/deleterange", {"key": b64(key)})
+    proxy.heal()
+    daemon.wait_for_log("has a gap")
+    etcd.call("/v3/kv/put", {"key": b64(key), "value": b64(entry.decode())})
+    assert client.reply()["value"] == 2 == current(client, "n")
+
+
 def test_a_dump_moves_a_store_into_a_cluster(start, join):
     source = start().client()
     source.ok("set", key="list", value=list(range(30000)))
