@@ -197,8 +197,11 @@ bool session_handle(Session *session, Text line)
         Caller caller = {service, &service->engine, session, session->state.token.principal,
                          .owner = session->owner};
         execute(&caller, session, command, &request);
-        if (caller.principal && (command == &command_watch || command == &command_dump) &&
-            !value_exists(session->read_rights)) {
+        if (caller.principal != session->state.token.principal) {
+            /* It can change its token only while it has no watcher or dump. */
+            value_assign(&session->read_rights, VALUE_MISSING);
+        } else if (caller.principal && (command == &command_watch || command == &command_dump) &&
+                   !value_exists(session->read_rights)) {
             session->read_rights = value_retain(caller.principal->prefixes[ACCESS_READ]);
         }
     }

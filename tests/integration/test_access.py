@@ -181,3 +181,17 @@ def test_the_first_token_ends_anonymous_connections(start, tmp_path):
     write_tokens(config, "memory = true", root=("*", "*"))
     reload(daemon)
     assert anonymous.read()["error"]["code"] == "auth" and anonymous.is_closed()
+
+
+def test_a_reload_judges_a_watcher_by_the_token_that_it_watched_with(start, tmp_path):
+    config = write_tokens(tmp_path / "conf", small=("a", "a"), large=("*", "*"))
+    daemon = start("--config", config)
+    client = daemon.client("small-secret")
+    client.ok("dump")
+    client.ok("auth", token="large-secret")
+    client.ok("watch", key="b")
+    write_tokens(config, small=("a", "a"), large=("a", "*"))
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_for_log("reloaded")
+    daemon.client("large-secret").ok("set", key="b", value=1)
+    assert client.read().get("error", {}).get("code") == "auth" and client.is_closed()
