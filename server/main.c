@@ -107,6 +107,8 @@ static int run_daemon(Daemon *daemon)
     /* Both are better met as errors of the write that caused them. */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
+    /* If this was inherited as ignored, a failed snapshot's exit status would be lost. */
+    signal(SIGCHLD, SIG_DFL);
     daemon->base = new_event_base();
     if (!daemon->base) {
         log_write(LEVEL_ERROR, "cannot start the event loop");

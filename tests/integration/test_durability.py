@@ -4,6 +4,7 @@ import os
 import random
 import resource
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -161,6 +162,15 @@ def test_a_kill_at_each_step_of_compaction_loses_nothing(start, folder, disk):
         if finished:
             break
     assert 12 < step < 99
+
+
+def test_a_failed_snapshot_is_noticed_though_sigchld_was_ignored(start, folder):
+    daemon = start("--data-dir", folder, "--compact-min", "1K",
+                   preexec_fn=lambda: signal.signal(signal.SIGCHLD, signal.SIG_IGN))
+    (folder / "snapshot-00000002.tmp").mkdir()
+    daemon.client().ok("set", key="big", value="x" * 2000)
+    daemon.wait_for_log("snapshot 2 failed|compacted")
+    assert "compacted" not in daemon.log
 
 
 def folder_size(folder):
