@@ -156,7 +156,7 @@ static int64_t maintain(Journal *journal)
     if (cluster->queue.len == 0 && expiry_delay(cluster) < delay) {
         delay = expiry_delay(cluster);
     }
-    return cluster->inbox.len > 0 ? 0 : delay;
+    return cluster->inbox.len > 0 || value_len(journal->departed) > 0 ? 0 : delay;
 }
 
 static bool close_journal(Journal *journal)
