@@ -76,3 +76,20 @@ def test_the_protocol_page_has_every_op_field_and_code(client):
         told = client.ok("help", name=op)
         names |= {op, *told["required"], *told["one_of"], *told["optional"]}
     assert [name for name in names if f"`{name}`" not in page and f'"{name}"' not in page] == []
+
+
+def test_the_clients_page_quotes_examples_that_the_clients_tests_run():
+    references = "".join(path.read_text() for path in ROOT.glob("docs/clients/*.md"))
+    blocks = [block[2] for block in BLOCK.finditer((ROOT / "docs/clients.md").read_text())]
+    assert blocks and [block for block in blocks if block not in references] == []
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert not anchor or anchor in slugs, f"{page.name} links to {path}#{anchor}"
