@@ -105,13 +105,19 @@ static Error *check_rights(const Graph *graph, const Place *place, bool whole)
     return rights_check(author, ACCESS_READ, path);
 }
 
-static Value present(Graph *graph, Place *place, Value stored)
+/* A container that was asked for by name is depended on even if it is never looked at, because the
+ * name could come to mean a computed that fails. For a scanned one, the collection's shape does
+ * that. */
+static Value present(Graph *graph, Place *place, Value stored, bool named)
 {
     Error *denied = check_rights(graph, place, false);
     if (denied) {
         return value_error(denied);
     }
     if (value_is_container(stored)) {
+        if (named) {
+            record_place(graph, place, LOOK_KIND);
+        }
         return reader_ref(stored, place);
     }
     denied = value_exists(stored) ? check_rights(graph, place, true) : NULL;
@@ -134,10 +140,10 @@ __attribute__((noinline)) static Value read_key_slowly(Graph *graph, size_t site
     }
     Location location = store_locate(graph->store->root, path);
     if (location.depth == path.len) {
-        return present(graph, place, location.value);
+        return present(graph, place, location.value, true);
     }
     if (!value_is(location.value, TAG_CELL)) {
-        return present(graph, place, VALUE_MISSING);
+        return present(graph, place, VALUE_MISSING, true);
     }
     Error *denied = check_rights(graph, place, true);
     if (denied) {
@@ -173,7 +179,7 @@ static Value read_member(Reader *reader, Value ref, Value name, Value stored, Re
     } else if (reach == REACH_SCAN && value_len(ref) > graph->limits->large_collection) {
         name = PATH_ANY;
     }
-    return present(graph, place_child(graph, parent, name), stored);
+    return present(graph, place_child(graph, parent, name), stored, reach == REACH_ONE);
 }
 
 typedef struct {

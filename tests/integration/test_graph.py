@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from model.values import apply_patch
 
 CHAIN = 100_000
@@ -106,3 +108,13 @@ def test_splices_make_a_patch_exactly_when_they_do_not_cancel_out(client):
         client.pipeline(requests)
         patched = [apply_patch({"list": before}, event["patch"]) for event in client.events()]
         assert patched == ([] if items == before else [{"list": items}])
+
+
+@pytest.mark.parametrize("expr", ["[o.a].length", "[o['a' + '']].length", "o.a < null"])
+def test_a_container_that_is_never_looked_at_is_still_an_input(client, expr):
+    client.ok("set", key="o.a", value={})
+    client.ok("compute", key="reader", expr=expr)
+    client.get("reader")
+    client.ok("del", key="o.a")
+    client.ok("compute", key="o.a", expr="1 / 0")
+    assert client.error("get", key="reader")["code"] == "math"
