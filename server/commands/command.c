@@ -220,14 +220,19 @@ void command_spend(const Invocation *call, size_t steps)
 
 Error *command_check_budget(const Invocation *call)
 {
+    enum {
+        STEPS_PER_COMPILED_BYTE = 8
+    };
     Caller *caller = call->caller;
     const Limits *limits = &call->engine->limits;
     uint64_t weight = value_weight(call->engine->store.root);
     if (caller->weight_before == 0) {
         caller->weight_before = weight;
         caller->memory_before = mem_used();
+        caller->compiled_before = caller->service->compiled_bytes;
     }
-    if (call->engine->steps < 0) {
+    uint64_t compiled = caller->service->compiled_bytes - caller->compiled_before;
+    if (call->engine->steps < (int64_t)(compiled * STEPS_PER_COMPILED_BYTE)) {
         return error_new(CODE_LIMIT, "the request takes more than %zu steps (max-eval-steps)",
                          limits->max_eval_steps);
     }

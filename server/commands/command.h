@@ -17,6 +17,7 @@ typedef struct {
     /* What the request began with, for command_check_budget; set by the first call of that. */
     size_t memory_before;
     uint64_t weight_before;
+    uint64_t compiled_before;
 } Caller;
 
 /* One op being run. The handler appends `,"name":value` to `reply` for each field that it adds. */

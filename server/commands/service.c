@@ -36,6 +36,7 @@ Error *service_compile(Service *service, Value source, CompileMode mode, Program
     enum {
         CACHED_SOURCE_MAX = 1024
     };
+    service->compiled_bytes += value_text(&source).len;
     size_t slot = object_hash(source) % PROGRAM_CACHE_SIZE;
     Program *cached = service->programs[slot].program;
     if (cached && service->programs[slot].mode == mode && compare_equal(cached->source, source)) {

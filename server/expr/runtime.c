@@ -60,17 +60,36 @@ Value runtime_out_of_steps(Vm *vm)
                         vm->limits->max_eval_steps);
 }
 
+static double held_by_run(const Vm *vm)
+{
+    int64_t held = (int64_t)(mem_used() - vm->memory_base);
+    return held > 0 ? (double)held : 0;
+}
+
+/* Results stay in caches, so evaluations that each keep to their limit could still fill memory
+ * between them. Together they may pass max-memory by one allowance; small ones always run. */
+static bool overfills_daemon(const Vm *vm, double more)
+{
+    enum {
+        SMALL_RUN = 64 << 10
+    };
+    const Limits *limits = vm->limits;
+    return limits->max_memory > 0 && held_by_run(vm) + more > SMALL_RUN &&
+           (double)mem_used() + more > (double)(limits->max_memory + limits->max_eval_memory);
+}
+
 static Value out_of_memory(Vm *vm)
 {
     return runtime_fail(vm, CODE_LIMIT,
-                        "the evaluation needs more than %zu bytes (max-eval-memory)",
-                        vm->limits->max_eval_memory);
+                        "the evaluation needs more than %zu bytes (max-eval-memory)%s",
+                        vm->limits->max_eval_memory,
+                        vm->limits->max_memory > 0 ? ", or than max-memory leaves" : "");
 }
 
 static bool fits_memory(const Vm *vm, double more)
 {
-    int64_t held = (int64_t)(mem_used() - vm->memory_base);
-    return (double)(held > 0 ? held : 0) + more <= (double)vm->limits->max_eval_memory;
+    return held_by_run(vm) + more <= (double)vm->limits->max_eval_memory &&
+           !overfills_daemon(vm, more);
 }
 
 Value runtime_afford(Vm *vm, double bytes)

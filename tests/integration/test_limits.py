@@ -84,6 +84,20 @@ def test_max_memory(start, tmp_path, durable):
     client.ok("set", key="again", value="x" * 100_000)
 
 
+def test_cached_results_cannot_outgrow_max_memory(start):
+    client = start("--max-memory", "4M", "--max-eval-memory", "2M").client()
+    client.pipeline({"op": "compute", "key": f"c{n}", "expr": "'x'.repeat(500000)"} for n in range(40))
+    replies = client.pipeline({"op": "eval", "expr": f"c{n}.length"} for n in range(40))
+    assert replies[0]["value"] == 500000 and "max-memory" in replies[-1]["error"]["message"]
+    assert client.ok("info")["memory"] < 7 << 20 and client.ok("eval", expr="[1, 2].join()")
+
+
+def test_compiling_counts_towards_a_requests_steps(start):
+    client = start("--max-eval-steps", 100_000).client()
+    ops = [{"op": "compute", "key": f"c{n}", "expr": "1" + "+1" * 500} for n in range(20)]
+    assert client.error("txn", ops=ops)["code"] == "limit" and client.ok("txn", ops=ops[:5])
+
+
 def test_ten_thousand_connections_and_no_more(start):
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if hard < 10200:
