@@ -12,9 +12,11 @@ lint:
 lint-format:
 	clang-format --dry-run --Werror $(call LINTED,*.[ch])
 
+# The analyzer's default depth alone would take half of CI's time.
 lint-tidy:
 	printf '%s\n' $(call LINTED,*.c) | xargs -P $(shell nproc) -I {} \
-		clang-tidy --quiet {} -- $(BASE_FLAGS) -Iclients/c -fno-caret-diagnostics
+		clang-tidy --quiet {} -- $(BASE_FLAGS) -Iclients/c -fno-caret-diagnostics \
+		-Xclang -analyzer-config -Xclang mode=shallow,max-nodes=10000
 
 lint-python:
 	$(PYTHON) -m flake8 clients tests

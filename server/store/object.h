@@ -97,8 +97,10 @@ static inline Member *object_member_from(Value object, size_t position)
 }
 
 /* Declares `member` and runs it over the members. The body may replace values, nothing more. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `member` is a declarator
 #define OBJECT_EACH(member, of)                              \
     for (Member *member = object_member_from(of, 0); member; \
          member = object_member_from(of, (size_t)(member - (of).as.object->members) + 1))
+// NOLINTEND(bugprone-macro-parentheses)
 
 #endif
