@@ -260,7 +260,7 @@ void connection_update_events(Connection *connection)
     }
     /* Input may pass the budget only while it is all one unfinished line. */
     bool has_room = (in->len < READ_BUDGET || progress->searched == in->len) &&
-                    connection_backlog(connection) <= connection->net->settings->max_output;
+                    connection_backlog(connection) <= connection_max_output(connection);
     bool wants_input = has_room || connection->lingering || connection->write_wants_read;
     set_interest(&connection->readable, &connection->reading,
                  wants_input && !connection->at_eof && !connection->read_wants_write);

@@ -12,6 +12,10 @@ enum {
     READ_BUDGET = 128 << 10
 };
 
+enum {
+    OUTPUT_BEFORE_AUTH = 64 << 10
+};
+
 typedef struct WebSocket WebSocket;
 
 /* How far the input has been served. */
@@ -84,6 +88,15 @@ void connection_dismiss(Connection *connection, Error *error);
 static inline size_t connection_backlog(const Connection *connection)
 {
     return connection->out.len - connection->sent;
+}
+
+/* The backlog past which its requests wait. Short requests can have long replies, so a client
+ * without a token gets little. */
+static inline size_t connection_max_output(const Connection *connection)
+{
+    size_t limit = connection->net->settings->max_output;
+    bool unknown = connection->has_session && session_needs_auth(&connection->session);
+    return unknown && limit > OUTPUT_BEFORE_AUTH ? OUTPUT_BEFORE_AUTH : limit;
 }
 
 /* Writes what the socket will take. */

@@ -88,7 +88,6 @@ static void serve_lines(Connection *connection)
 {
     Session *session = &connection->session;
     const Engine *engine = &session->service->engine;
-    size_t max_output = connection->net->settings->max_output;
     /* Once a client has used one whole evaluation's worth, the others get their turn. */
     uint64_t work_limit = work_done(engine) + engine->limits.max_eval_steps;
     size_t looked_to = 0;
@@ -99,7 +98,8 @@ static void serve_lines(Connection *connection)
             looked_to = next + lookahead_run(engine->store.root,
                                              text_from(buf_text(&connection->in), next));
         }
-        connection->more = !session_accepts(session) || unsent(connection) > max_output ||
+        connection->more = !session_accepts(session) ||
+                           unsent(connection) > connection_max_output(connection) ||
                            work_done(engine) >= work_limit || engine->redo.len > TICK_REDO_MAX;
     } while (!connection->more && serve_line(connection));
 }
@@ -228,7 +228,7 @@ static bool can_go_on(const Connection *connection)
         return true;
     }
     return connection->more && session_accepts(session) &&
-           connection_backlog(connection) <= connection->net->settings->max_output;
+           connection_backlog(connection) <= connection_max_output(connection);
 }
 
 void net_reap(Net *net)

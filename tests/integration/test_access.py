@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from harness import dump_of, run_reactd, write_tokens
+from harness import dump_of, run_reactd, wait_until, write_tokens
 
 TOKENS = {"root": ("*", "*"), "app": ("pub, users.ada, tag:*", "pub.out, drop")}
 
@@ -195,3 +195,14 @@ def test_a_reload_judges_a_watcher_by_the_token_that_it_watched_with(start, tmp_
     daemon.wait_for_log("reloaded")
     daemon.client("large-secret").ok("set", key="b", value=1)
     assert client.read().get("error", {}).get("code") == "auth" and client.is_closed()
+
+
+def test_a_client_without_a_token_cannot_pile_up_replies(start, tmp_path):
+    config = write_tokens(tmp_path / "conf", root=("*", "*"))
+    daemon = start("--config", config, "--listen", f"unix:{tmp_path}/socket", "--http", "127.0.0.1:0")
+    stranger = daemon.client()
+    before = daemon.metric("memory_bytes")
+    stranger.send(*[{"op": "help"}] * 4000)
+    wait_until(lambda: daemon.metric("requests_total") > 0, "the first replies")
+    assert daemon.metric("memory_bytes") - before < 2 << 20
+    assert all(stranger.reply()["ok"] for _ in range(4000))
