@@ -199,7 +199,8 @@ def test_a_reload_judges_a_watcher_by_the_token_that_it_watched_with(start, tmp_
 
 def test_a_client_without_a_token_cannot_pile_up_replies(start, tmp_path):
     config = write_tokens(tmp_path / "conf", root=("*", "*"))
-    daemon = start("--config", config, "--listen", f"unix:{tmp_path}/socket", "--http", "127.0.0.1:0")
+    daemon = start("--config", config, "--listen", f"unix:{tmp_path}/socket",
+                   "--http", "127.0.0.1:0")
     stranger = daemon.client()
     before = daemon.metric("memory_bytes")
     stranger.send(*[{"op": "help"}] * 4000)
