@@ -39,19 +39,20 @@ static inline bool formula_takes(Value value, double *out)
                                         : value_is(value, TAG_REAL);
 }
 
-/* False if the result is no safe number, so that the VM would fail or go on exactly. */
-static inline bool formula_apply(FormulaStep step, double *left, double right)
+/* Leaves the result in *right. False if that is no safe number, so that the VM would fail or go on
+ * exactly. */
+static inline bool formula_apply(FormulaStep step, double left, double *right)
 {
     if (step == FORMULA_ADD) {
-        *left += right;
+        *right = left + *right;
     } else if (step == FORMULA_SUBTRACT) {
-        *left -= right;
+        *right = left - *right;
     } else if (step == FORMULA_MULTIPLY) {
-        *left *= right;
+        *right = left * *right;
     } else {
-        *left /= right;
+        *right = left / *right;
     }
-    return fabs(*left) <= (double)SAFE_INTEGER;
+    return fabs(*right) <= (double)SAFE_INTEGER;
 }
 
 #endif

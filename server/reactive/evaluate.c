@@ -193,15 +193,16 @@ __attribute__((noinline)) static void run(Graph *graph, Node *node)
  * must do it. */
 static inline bool calculate(Graph *graph, Node *node)
 {
-    double stack[FORMULA_STEPS_MAX];
+    double top = 0;
+    double below[FORMULA_STEPS_MAX];
     size_t height = 0;
     size_t pushed = 0;
     const Edge *edge = node->inputs;
     for (Formula rest = node->formula; rest != 0; rest >>= FORMULA_STEP_BITS) {
         FormulaStep step = (FormulaStep)(rest & FORMULA_STEP_MASK);
         if (step >= FORMULA_ADD) {
-            height--;
-            if (!formula_apply(step, &stack[height - 1], stack[height])) {
+            /* Operands come before their operator. NOLINTNEXTLINE(clang-analyzer-core.*) */
+            if (!formula_apply(step, below[--height], &top)) {
                 return false;
             }
             continue;
@@ -221,7 +222,8 @@ static inline bool calculate(Graph *graph, Node *node)
         }
         edge = step == FORMULA_KEY ? edge->next_input : edge;
         pushed++;
-        if (!formula_takes(value, &stack[height++])) {
+        below[height++] = top;
+        if (!formula_takes(value, &top)) {
             return false;
         }
     }
@@ -229,7 +231,7 @@ static inline bool calculate(Graph *graph, Node *node)
         node->state = STATE_CLEAN;
         leave(graph, node);
     } else {
-        finish(graph, node, value_number(stack[0]));
+        finish(graph, node, value_number(top));
     }
     return true;
 }

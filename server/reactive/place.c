@@ -126,8 +126,8 @@ void place_track(Place *place, Tracker *tracker)
 void place_untrack(Graph *graph, Tracker *tracker)
 {
     LIST_REMOVE(tracker, link);
+    place_release(graph, tracker->place);
     for (Place *place = tracker->place; place; place = place->parent) {
         place->trackers_within--;
     }
-    place_release(graph, tracker->place);
 }
