@@ -71,14 +71,15 @@ static char *next_line(char *room, int size, void *context)
     }
     parser->line++;
     line = frame_trim(line);
-    if (text_starts(line, TEXT("#")) || text_starts(line, TEXT(";"))) {
+    /* This comes first, or a file that opens with a comment would be one, tokens and all. */
+    if (memchr(line.data, '\r', line.len)) {
+        parser->error = error_new(CODE_PARSE, "lines must end in LF or CRLF, not in a bare CR");
+    } else if (text_starts(line, TEXT("#")) || text_starts(line, TEXT(";"))) {
         line.len = 0;
     } else if (line.len + 2 > (size_t)size) {
         parser->error = error_new(CODE_LIMIT, "the line is longer than %d bytes", size - 2);
     } else if (text_valid_len(line) < line.len) {
         parser->error = error_new(CODE_PARSE, "the line is not UTF-8; save the file as UTF-8");
-    } else if (memchr(line.data, '\r', line.len)) {
-        parser->error = error_new(CODE_PARSE, "lines must end in LF or CRLF, not in a bare CR");
     } else if (text_starts(line, TEXT("["))) {
         parser->error = open_section(parser, line);
         line.len = 0;

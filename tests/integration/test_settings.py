@@ -33,6 +33,7 @@ def test_bad_flags(flags, hint):
     ("# note\n\nmax-lin = 5\n", 'line 3: unknown setting "max-lin"; did you mean "max-line"'),
     ("fsync always\n", "line 1: expected name = value"),
     ("\nlisten = 127.0.0.1:0\nmax-depth = deep\n", "line 3: max-depth must be a whole number"),
+    ("# note\r[token a]\rsecret = x\r", "line 1: lines must end in LF or CRLF"),
     ("[server]\n", "line 1: the only sections"),
     ("[token a]\nread = *\n", 'the token "a" has no secret'),
     ("[token a]\nsecret = x\nlisten = y\n", "line 3: unknown setting"),
@@ -49,7 +50,8 @@ def test_bad_files(tmp_path, text, hint):
 
 def test_a_file_from_windows_and_flags_that_win(start, tmp_path):
     secret = "s#;" + "x" * 900
-    text = (f"max-watchers = 1 ; one\n  max-depth: 2\nlisten = 127.0.0.1:1\ndata-dir = /nonexistent\n"
+    text = (f"max-watchers = 1 ; one\n  max-depth: 2\nlisten = 127.0.0.1:0\n"
+            f"data-dir = /nonexistent\n"
             f'[token a]\n\tsecret = "{secret}"\n\tread = a, b["c,d"]\n\tread = e\n')
     (tmp_path / "conf").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
     daemon = start("--config", tmp_path / "conf", "--memory", "--max-depth=3")
@@ -60,7 +62,8 @@ def test_a_file_from_windows_and_flags_that_win(start, tmp_path):
 
 
 def flag_defaults():
-    return dict(re.findall(r"^  --([\w-]+) .*?(?:\(([^()]*)\))?$", run_reactd("--help").stdout, re.M))
+    return dict(
+        re.findall(r"^  --([\w-]+) .*?(?:\(([^()]*)\))?$", run_reactd("--help").stdout, re.M))
 
 
 def test_the_example_file_shows_every_setting_with_its_default(start):
