@@ -99,7 +99,7 @@ void etcd_add_bytes(Buf *out, Value object, const char *name)
     Text text = value_is_string(field) ? value_text(&field) : TEXT("");
     unsigned char *room = (unsigned char *)buf_reserve(out, text.len);
     int size = EVP_DecodeBlock(room, (const unsigned char *)text.data, (int)text.len);
-    if (size > 0) {
+    if (size > 0 && text.len >= 4) {
         /* OpenSSL counts the padding as bytes. */
         size -= (text.data[text.len - 1] == '=') + (text.data[text.len - 2] == '=');
         out->len += (size_t)size;

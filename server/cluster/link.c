@@ -28,6 +28,7 @@ static void drop_calls(Cluster *cluster)
     cluster->renewing = false;
     cluster->probing = false;
     cluster->sent = false;
+    cluster->open_writes = 0;
     cluster->behind_since = 0;
     cluster->expected = 0;
 }

@@ -126,7 +126,10 @@ void propose_control(Cluster *cluster, Buf *line)
 static void on_written(void *context, Value reply, const Error *error)
 {
     Cluster *cluster = context;
-    if (error &&
+    cluster->open_writes--;
+    /* With two calls open it could be the verdict on an abandoned entry, so it is sent again alone.
+     */
+    if (error && !cluster->overlapped &&
         (strstr(error->message, "too large") || strstr(error->message, "larger than max"))) {
         cluster->too_large = true;
     } else if (error && strstr(error->message, "database space exceeded")) {
@@ -157,6 +160,7 @@ static void send_entry(Cluster *cluster)
     buf_add(&request.body, TEXT("],\"failure\":["));
     etcd_range(&request, member, NULL, "");
     cluster->sent = true;
+    cluster->overlapped = cluster->open_writes++ > 0;
     link_send_txn(cluster, &request, CALL_QUICK, on_written);
 }
 

@@ -121,7 +121,9 @@ typedef struct {
     uint64_t serial;  /* tells it from an abandoned entry of the same turn */
     bool sent;        /* to the current member */
     bool too_large;   /* etcd says so of it */
-    bool etcd_full;   /* it refused the last entry for lack of space */
+    bool overlapped;  /* an earlier call was still open when it was sent */
+    size_t open_writes;
+    bool etcd_full; /* it refused the last entry for lack of space */
     int64_t full_retry_at;
 
     /* apply.c */

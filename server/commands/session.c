@@ -111,7 +111,7 @@ static inline void execute(Caller *caller, Session *session, const Command *comm
     }
     if (error) {
         fail(session, id_of(request), error);
-    } else if (caller->session && session->state.waits_for != WAIT_NOTHING) {
+    } else if (session && caller->session && session->state.waits_for != WAIT_NOTHING) {
         value_assign(&session->held_id, value_retain(id_of(request)));
     } else if (session) {
         write_success(session, id_of(request), engine->rev, buf_text(reply));
