@@ -247,6 +247,7 @@ static Error *run_info(const Invocation *call)
     command_reply_count(call, "paths", engine->graph.place_count);
     command_reply_count(call, "edges", engine->graph.edge_count);
     command_reply_count(call, "evaluations", engine->graph.evaluations);
+    command_reply_count(call, "steps", engine->graph.work);
     command_reply_count(call, "memory", mem_used());
     return NULL;
 }

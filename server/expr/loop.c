@@ -139,6 +139,8 @@ Value loop_begin(Vm *vm, Loop *loop, LoopKind kind, Value source, Value extra)
         RUNTIME_TRY(runtime_look(vm, source, LOOK_SHAPE));
         loop->tally = is_aggregate(kind) ? tally_new(kind, loop_top_count(extra), false) : NULL;
     }
+    loop->steps_at_begin = vm->run->steps;
+    loop->steps_at_score = vm->run->steps;
     loop->source = value_retain(source);
     loop->result = first_result(kind, extra);
     return VALUE_MISSING;
@@ -161,7 +163,8 @@ static Value read_member(Vm *vm, const Loop *loop, Value name, Value stored)
 static void score(Vm *vm, Loop *loop, Value value)
 {
     size_t before = mem_used();
-    tally_score(loop->tally, value);
+    tally_score(loop->tally, value, (uint64_t)(loop->steps_at_score - vm->run->steps));
+    loop->steps_at_score = vm->run->steps;
     /* A followed tally is part of the graph, not of this evaluation. */
     vm->memory_base += loop->followed ? mem_used() - before : 0;
 }
@@ -243,8 +246,11 @@ static Value step_aggregate(Vm *vm, Loop *loop, Value result)
         uint64_t comparisons = loop->kind == LOOP_TOP || loop->followed ? 16 : 1;
         RUNTIME_TRY(runtime_spend(vm, comparisons * (value_weight(result) / 128)));
     }
+    if (loop->kind == LOOP_TOP) {
+        RUNTIME_TRY(runtime_afford(vm, 128));
+    }
     score(vm, loop, runtime_plain(result));
-    return loop->kind == LOOP_TOP ? runtime_afford(vm, 128) : VALUE_MISSING;
+    return VALUE_MISSING;
 }
 
 static Value step_predicate(Vm *vm, Loop *loop, Value result)
@@ -320,6 +326,12 @@ Value loop_members_named(Vm *vm, Value source, Value names, Reach reach)
 static Value aggregate_result(Vm *vm, const Loop *loop)
 {
     const char *name = program_loop_name(loop->kind);
+    /* What a full pass could not afford must not succeed piecemeal, or the result would depend on
+     * how long this daemon has been following the collection. */
+    if (loop->followed && tally_scoring_cost(loop->tally) + tally_result_cost(loop->tally) >
+                              (uint64_t)loop->steps_at_begin) {
+        return runtime_out_of_steps(vm);
+    }
     if (tally_is_mixed(loop->tally)) {
         return runtime_fail(vm, CODE_TYPE, "%s cannot rank numbers and strings together", name);
     }

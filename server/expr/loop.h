@@ -24,7 +24,9 @@ struct Loop {
     Value item;
     size_t visited;
     Tally *tally;
-    bool followed; /* the tally is the run's, not the loop's own */
+    bool followed;          /* the tally is the run's, not the loop's own */
+    int64_t steps_at_begin; /* that the run had left */
+    int64_t steps_at_score;
     Merge merge;
 };
 

@@ -291,15 +291,15 @@ Value runtime_scanned(Vm *vm, Value collection, Value name, Value stored, Reach 
     if (!value_is(collection, TAG_REF)) {
         return value_retain(stored);
     }
-    /* The reader keeps a record of each path that is new to it. */
+    /* The reader keeps a record of each path that is new to it. Those count as memory but not as
+     * steps, which must not depend on what others have read before. */
     size_t before = mem_used();
     Value member = vm->reader->member(vm->reader, collection, name, stored, reach);
     vm->run->steps -= COST_READ;
-    if (mem_used() <= before || runtime_halted(member)) {
+    if (mem_used() <= before || runtime_halted(member) || fits_memory(vm, 0)) {
         return member;
     }
-    Value halt = runtime_afford(vm, (double)(mem_used() - before));
-    return runtime_halted(halt) ? runtime_abandon(member, halt) : member;
+    return runtime_abandon(member, out_of_memory(vm));
 }
 
 Value runtime_item(Vm *vm, Value list, size_t index, Reach reach)

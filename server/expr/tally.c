@@ -11,8 +11,9 @@ typedef struct {
     HeapLink link;
     Value name; /* of an object's member */
     Value score;
-    int64_t order;     /* breaks ties; in an array, the index plus `first_order` */
-    size_t stale_slot; /* position in `stale` plus one, or 0 */
+    int64_t order;       /* breaks ties; in an array, the index plus `first_order` */
+    uint32_t stale_slot; /* position in `stale` plus one, or 0 */
+    uint32_t cost;
 } Entry;
 
 struct Tally {
@@ -34,7 +35,8 @@ struct Tally {
 
     size_t count;
     size_t strings;
-    Value best; /* of min and max when nothing lasts */
+    uint64_t cost; /* of all entries */
+    Value best;    /* of min and max when nothing lasts */
     ExactSum sum;
 };
 
@@ -126,12 +128,15 @@ static void mark_stale(Tally *tally, Entry *entry)
 {
     if (entry->stale_slot == 0) {
         VEC_PUSH(tally->stale, entry);
-        entry->stale_slot = tally->stale.len;
+        entry->stale_slot = (uint32_t)tally->stale.len;
     }
 }
 
-static void rescore(Tally *tally, Entry *entry, Value score)
+static void rescore(Tally *tally, Entry *entry, Value score, uint64_t cost)
 {
+    tally->cost -= entry->cost;
+    entry->cost = cost < UINT32_MAX ? (uint32_t)cost : UINT32_MAX;
+    tally->cost += entry->cost;
     count_score(tally, entry->score, -1);
     count_score(tally, score, 1);
     value_assign(&entry->score, value_retain(score));
@@ -172,7 +177,7 @@ void tally_drop(Tally *tally, Value name)
 {
     Entry *entry = tally->scanning ? NULL : object_get(tally->entries, name).as.pointer;
     if (entry) {
-        rescore(tally, entry, VALUE_NULL);
+        rescore(tally, entry, VALUE_NULL, 0);
         object_remove(tally->entries, name);
         free_entry(entry);
     }
@@ -189,7 +194,7 @@ void tally_splice(Tally *tally, size_t start, size_t removed, size_t inserted)
         return;
     }
     for (size_t i = start; i < start + removed; i++) {
-        rescore(tally, entry_at(tally, i), VALUE_NULL);
+        rescore(tally, entry_at(tally, i), VALUE_NULL, 0);
         free_entry(entry_at(tally, i));
     }
     Value fresh = array_new(inserted);
@@ -256,13 +261,13 @@ bool tally_peek(Tally *tally, Value collection, Value *name, Value *stored)
     return true;
 }
 
-void tally_score(Tally *tally, Value score)
+void tally_score(Tally *tally, Value score, uint64_t cost)
 {
     tally->position = tally->position_after;
     if (tally->lasting) {
         Entry *entry = tally->scanning ? add_entry(tally, tally->peeked_name) : tally->peeked;
         entry->order = tally->peeked_order;
-        rescore(tally, entry, score);
+        rescore(tally, entry, score, cost);
         return;
     }
     count_score(tally, score, 1);
@@ -272,6 +277,11 @@ void tally_score(Tally *tally, Value score)
             value_assign(&tally->best, value_retain(score));
         }
     }
+}
+
+uint64_t tally_scoring_cost(const Tally *tally)
+{
+    return tally->cost;
 }
 
 bool tally_is_mixed(const Tally *tally)

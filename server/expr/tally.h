@@ -27,8 +27,11 @@ void tally_splice(Tally *tally, size_t start, size_t removed, size_t inserted);
 bool tally_peek(Tally *tally, Value collection, Value *name, Value *stored);
 
 /* Takes the score: null to leave the member out, else a number, or a string for min, max and
- * top. For count, anything but null counts. */
-void tally_score(Tally *tally, Value score);
+ * top. For count, anything but null counts. `cost` is the steps that it took. */
+void tally_score(Tally *tally, Value score, uint64_t cost);
+
+/* The steps that a lasting tally's present scores took, and so would take again. */
+uint64_t tally_scoring_cost(const Tally *tally);
 
 /* Whether it holds both numbers and strings, which have no order between them. */
 bool tally_is_mixed(const Tally *tally);

@@ -277,9 +277,9 @@ static bool react(Effect *effect, const Event *event, bool exhausted)
         error = engine->effects.perform(engine->effects.context, effect, bindings);
     } else if (!error && held) {
         error = error_new(CODE_LIMIT,
-                          "skipped after %d runs in one cascade; what it writes keeps "
+                          "skipped after %u runs in one cascade; what it writes keeps "
                           "changing its source",
-                          EFFECT_RUN_LIMIT);
+                          effect->cascade_runs);
     }
     error = engine_end(engine, mark, error);
     if (error) {
@@ -294,6 +294,18 @@ static int by_match(const void *a, const void *b)
                          array_get(((const Event *)b)->match, 0));
 }
 
+/* A wildcard's matches share one run, so one that adds matches can double its work with each of the
+ * hundred. Its later runs are therefore also held to a share of what one evaluation may build. */
+static bool is_exhausted(const Effect *effect)
+{
+    enum {
+        GROWTH_SHARE = 32
+    };
+    return effect->cascade_runs >= EFFECT_RUN_LIMIT ||
+           effect->cascade_growth >
+               (int64_t)(effect->engine->limits.max_eval_memory / GROWTH_SHARE);
+}
+
 static void run(Effect *effect)
 {
     Effects *effects = &effect->engine->effects;
@@ -301,6 +313,7 @@ static void run(Effect *effect)
     if (effect->cascade != effects->cascade) {
         effect->cascade = effects->cascade;
         effect->cascade_runs = 0;
+        effect->cascade_growth = 0;
     }
     watcher_poll(effect->watcher, events);
     /* The order in which matches were marked differs between the daemons of a cluster. */
@@ -309,7 +322,11 @@ static void run(Effect *effect)
     }
     bool ran = false;
     for (size_t i = 0; i < events->len; i++) {
-        ran |= react(effect, &events->at[i], effect->cascade_runs >= EFFECT_RUN_LIMIT);
+        uint64_t before = value_weight(effect->engine->store.root);
+        ran |= react(effect, &events->at[i], is_exhausted(effect));
+        if (effect->cascade_runs > 0 && value_exists(events->at[i].match)) {
+            effect->cascade_growth += (int64_t)(value_weight(effect->engine->store.root) - before);
+        }
     }
     effect->cascade_runs += ran;
     watcher_drop_events(events, 0);

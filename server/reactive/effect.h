@@ -26,7 +26,8 @@ struct Effect {
     uint64_t runs;
     uint64_t cascade; /* the last one that ran it */
     unsigned cascade_runs;
-    Error *warning; /* from its last run, if that failed or was skipped */
+    int64_t cascade_growth; /* of the store's weight, by a wildcard's runs after its first */
+    Error *warning;         /* from its last run, if that failed or was skipped */
 };
 
 typedef struct {

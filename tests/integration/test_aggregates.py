@@ -65,14 +65,17 @@ def test_a_write_reruns_only_what_it_reaches(client):
     assert client.ok("inspect", key="total")["runs"] == 2
 
 
-def test_a_collection_may_grow_past_what_one_scan_could_take(start):
-    client = start("--max-eval-steps", 20_000).client()
+def test_the_steps_for_a_change_do_not_grow_with_the_collection(client):
     client.ok("set", key="rows", value=[1] * 200)
     client.ok("compute", key="total", expr="sum(rows, r => r * 2)")
+    client.get("total")
+    costs = set()
     for size in range(400, 20_001, 200):
+        before = client.ok("info")["steps"]
         client.ok("push", key="rows", values=[1] * 200)
         assert client.get("total") == 2 * size
-    assert client.error("eval", expr="sum(rows, r => r * 2)")["code"] == "limit"
+        costs.add(client.ok("info")["steps"] - before)
+    assert len(costs) == 1 and 200 < costs.pop() < 4000
 
 
 @pytest.mark.parametrize("large", [0, 128])

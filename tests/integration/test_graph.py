@@ -118,3 +118,28 @@ def test_a_container_that_is_never_looked_at_is_still_an_input(client, expr):
     client.ok("del", key="o.a")
     client.ok("compute", key="o.a", expr="1 / 0")
     assert client.error("get", key="reader")["code"] == "math"
+
+
+def test_a_wildcard_effect_that_multiplies_its_matches_is_stopped(start):
+    client = start("--max-eval-memory", "1M").client()
+    client.ok("effect", name="e", key="l.*", do=[{"op": "push", "key": "l", "values": [1, 2]}])
+    client.ok("push", key="l", value=0)
+    assert [(w["name"], w["code"]) for w in client.batch()["warnings"]] == [("e", "limit")]
+    assert 2000 < client.ok("eval", expr="l.length")["value"] < 2100
+
+
+@pytest.mark.parametrize("expr", ["sum(o, v => v.n * 2 + 1)", "top(o, 2, v => v.n)"])
+def test_an_aggregate_meets_the_step_limit_where_a_fresh_one_does(start, expr):
+    client = start("--max-eval-steps", 5000).client()
+    client.ok("compute", key="followed", expr=expr)
+    outcomes = []
+    for n in [*range(600), *range(599, 0, -1)]:
+        growing = len(outcomes) < 600
+        replies = client.pipeline([
+            {"op": "set", "key": f"o.k{n}.n", "value": n} if growing
+            else {"op": "del", "key": f"o.k{n}"},
+            {"op": "compute", "key": "fresh", "expr": expr}, {"op": "get", "key": "fresh"},
+            {"op": "get", "key": "followed"}, {"op": "del", "key": "fresh"}])
+        assert replies[2].get("value") == replies[3].get("value"), n
+        outcomes.append(replies[3]["ok"])
+    assert outcomes[150] and not outcomes[599] and outcomes[-150]

@@ -76,7 +76,7 @@ static size_t supply_scores(Tally *tally, Value collection)
     Value name;
     for (Value stored; tally_peek(tally, collection, &name, &stored); asked++) {
         assert_true(value_same(stored, value_member(collection, name)));
-        tally_score(tally, stored);
+        tally_score(tally, stored, 1);
     }
     return asked;
 }
