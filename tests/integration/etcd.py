@@ -70,7 +70,8 @@ class Etcd:
         if os.uname().machine != "x86_64":
             environment["ETCD_UNSUPPORTED_ARCH"] = os.uname().machine.replace("aarch", "arm")
         with open(self.folder / f"m{index}.log", "ab") as log:
-            self.processes[index] = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+            self.processes[index] = subprocess.Popen(
+                command, stdout=log, stderr=log, env=environment)
 
     def call(self, path, body=None, member=0, token=None):
         headers = {"Authorization": token} if token else {}

@@ -3,6 +3,7 @@
  *   enospc, eio   a write stores half of its bytes, and the next one fails
  *   short         each write stores at most seven bytes
  *   fsync         syncs fail
+ *   hold          a snapshot's process stops at its next sync
  *   stuck         syncs and truncation fail
  * "kill N" kills the process and its parent daemon at the Nth call that changes a file. */
 #include <dlfcn.h>
@@ -81,6 +82,9 @@ int fdatasync(int fd)
 
 int fsync(int fd)
 {
+    while (getpid() != daemon_pid && fault("hold")) {
+        usleep(1000);
+    }
     count_step();
     return fault("fsync") || fault("stuck") ? fail(EIO) : REAL(fsync)(fd);
 }

@@ -12,7 +12,8 @@ TOKENS = {"root": ("*", "*"), "app": ("pub, users.ada, tag:*", "pub.out, drop")}
 
 @pytest.fixture
 def config(tmp_path):
-    return write_tokens(tmp_path / "conf", f"data-dir = {tmp_path}/data\nlog-level = debug", **TOKENS)
+    settings = f"data-dir = {tmp_path}/data\nlog-level = debug"
+    return write_tokens(tmp_path / "conf", settings, **TOKENS)
 
 
 @pytest.fixture
@@ -74,13 +75,15 @@ def test_auth_and_a_long_line_in_one_write(daemon):
     {"op": "watch", "key": "users"}, {"op": "watch", "key": "hidden.*"},
     {"op": "inspect", "key": "hidden.n"}, {"op": "trigger", "key": "pub.n"},
     {"op": "set", "key": "pub.n", "value": 2}, {"op": "del", "key": "pub"},
-    {"op": "merge", "key": "pub", "value": {"out": 1}}, {"op": "expire", "key": "pub.n", "ttl_ms": 1},
+    {"op": "merge", "key": "pub", "value": {"out": 1}},
+    {"op": "expire", "key": "pub.n", "ttl_ms": 1},
     {"op": "incr", "key": "drop"}, {"op": "pop", "key": "drop"},
     {"op": "patch", "key": "drop", "patch": []}, {"op": "compute", "key": "pub.c", "expr": "1"},
     {"op": "compute", "key": "pub.out", "expr": "hidden", "as": "root"},
     {"op": "set", "key": "pub.out", "expr": "hidden.n"},
     {"op": "set", "key": "pub.out", "value": 1, "if": "hidden.n > 40"},
-    {"op": "txn", "ops": [{"op": "set", "key": "pub.out", "value": 1}, {"op": "del", "key": "hidden"}]},
+    {"op": "txn", "ops": [{"op": "set", "key": "pub.out", "value": 1},
+                          {"op": "del", "key": "hidden"}]},
     {"op": "effect", "name": "e", "key": "hidden", "do": [{"op": "del", "key": "drop"}]},
     {"op": "effect", "name": "e", "key": "pub", "do": [{"op": "del", "key": "hidden"}]},
     *({"op": "eval", "expr": expr} for expr in (
@@ -113,7 +116,8 @@ def test_listings_show_nothing_beyond_the_callers_rights(root, app):
         {"op": "keys", "details": True}, {"op": "keys", "key": "users"},
         {"op": "watch", "key": "users.*.on"}, {"op": "watch", "key": "*"},
         {"op": "watch", "key": "pub.sum", "why": True}, {"op": "watch", "key": "pub.bad"},
-        {"op": "get", "key": "pub"}, {"op": "get", "key": "pub.bad"}, {"op": "get", "key": "pub.loop"},
+        {"op": "get", "key": "pub"}, {"op": "get", "key": "pub.bad"},
+        {"op": "get", "key": "pub.loop"},
         {"op": "eval", "expr": "pub.bad + 1"}, {"op": "inspect", "key": "pub.sum"},
         {"op": "inspect", "key": "pub.bad"}, {"op": "inspect", "key": "pub.n"}])
     root.pipeline([{"op": "incr", "key": "hidden.n"}, {"op": "incr", "key": "pub.n"},
@@ -123,7 +127,8 @@ def test_listings_show_nothing_beyond_the_callers_rights(root, app):
     assert "hidden" not in json.dumps([shown, events, dump])
     assert shown[0]["keys"] == ["pub", "tag:a", "users"] and shown[1]["keys"] == ["ada"]
     assert shown[2]["matches"] == [{"key": "users.ada.on", "value": True}]
-    assert [(event["value"], event["why"]) for event in events if "why" in event] == [(45, ["pub.n"])]
+    assert [(event["value"], event["why"]) for event in events if "why" in event] == [
+        (45, ["pub.n"])]
     assert {line["key"] for line in dump} == {"pub", "pub.n", "tag:a", "users.ada"}
     assert "hidden.none" in root.error("get", key="pub.bad")["message"]
     assert app.error("inspect", name="hiddeneffect")["code"] == "not_found"
@@ -148,7 +153,8 @@ def test_definitions_keep_their_authors_rights(start, config, daemon, app):
         assert root.error("get", key="pub.out.spy")["code"] == "denied"
         root.ok("incr", key="pub.n")
         assert [(w["name"], w["code"]) for w in root.batch()["warnings"]] == [("spy", "denied")]
-        assert root.ok("get", keys=["pub.out.fine", "pub.out.runs", "drop"])["values"] == [2, 1, None]
+        assert root.ok("get", keys=["pub.out.fine", "pub.out.runs", "drop"])["values"] == [
+            2, 1, None]
 
 
 def test_sighup_reloads_tokens(config, daemon, root, app):

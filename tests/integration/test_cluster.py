@@ -74,7 +74,8 @@ def test_replies_keep_their_order_and_reads_see_own_writes(join):
 
 def test_an_effect_fires_once_for_the_cluster(join):
     clients = [join().client() for _ in range(3)]
-    clients[0].ok("effect", name="log", key="x", do=[{"op": "push", "key": "log", "expr": "$value"}])
+    clients[0].ok(
+        "effect", name="log", key="x", do=[{"op": "push", "key": "log", "expr": "$value"}])
     for value, client in enumerate(clients):
         client.ok("set", key="x", value=value)
     assert [current(client, "log") for client in clients] == [[0, 1, 2]] * 3

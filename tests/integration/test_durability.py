@@ -67,14 +67,16 @@ def check_state(client):
                      "rows": [{"n": 1, "twice": 2}], "n": 1, "brief": 1, "runs": 1}
     assert list(store["z"]) == ["a", "", "b"]
     assert 10**11 < client.ok("inspect", key="brief")["ttl_ms"] <= 10**12
-    client.pipeline([{"op": "incr", "key": "n"}, {"op": "incr", "key": "rows[0].n"}, {"op": "tick"}])
+    client.pipeline(
+        [{"op": "incr", "key": "n"}, {"op": "incr", "key": "rows[0].n"}, {"op": "tick"}])
     assert client.ok("get", keys=["runs", "rows[0].twice", "never"])["values"] == [2, 4, None]
 
 
 @pytest.mark.parametrize("fsync", ["always", "everysec", "never"])
 @pytest.mark.parametrize("compact", [False, True])
 def test_everything_but_ephemeral_keys_survives_a_kill(start, folder, fsync, compact):
-    daemon = start("--data-dir", folder, "--fsync", fsync, "--compact-min", 200 if compact else "1G")
+    daemon = start(
+        "--data-dir", folder, "--fsync", fsync, "--compact-min", 200 if compact else "1G")
     client = daemon.client()
     build_state(client)
     before = client.ok("info")
@@ -115,27 +117,26 @@ def test_the_default_folder_and_its_lock(start, tmp_path):
         assert second.returncode == 1 and "another reactd" in second.stderr + second.stdout
 
 
-def test_kills_under_load_lose_nothing(start, folder):
+def test_kills_under_load_lose_nothing(start, folder, disk):
     chance = random.Random(KILLS)
-    daemon = start("--data-dir", folder, "--compact-min", "4K", "--log-level", "debug")
+    daemon = start("--data-dir", folder, "--compact-min", "4K", env=disk.env)
     prepare(daemon.client())
     compacting = 0
     with Workload([daemon.address], seed=KILLS) as load:
         for round_ in range(KILLS):
+            disk.fail("hold" if round_ % 3 == 0 else "none")
+            while round_ % 3 == 0 and not list(folder.glob("snapshot-*.tmp")):
+                ballast = daemon.client()
+                ballast.ok("set", key="ballast", value=[chance.random()] * 2000)
+                ballast.close()
             load.progress(chance.randint(1, 60))
-            if round_ % 3 == 0:
-                # Enough ballast makes a compaction due, and slow enough to be interrupted.
-                started = daemon.log.count("writing snapshot")
-                client = daemon.client()
-                while daemon.log.count("writing snapshot") == started:
-                    client.ok("set", key="ballast", value=[chance.random()] * 20000)
             daemon.kill()
-            compacting += len(list(folder.glob("journal-*[0-9]"))) > 1
+            compacting += bool(list(folder.glob("snapshot-*.tmp")))
             daemon.restart(kill=True)
         load.progress(20)
     load.verify(daemon.client().get(""))
-    assert compacting > 0
-    print(f"{KILLS} kills, {compacting} during compaction, {load.acknowledged()} writes acknowledged")
+    assert compacting >= KILLS // 6
+    print(f"{KILLS} kills, {compacting} in compaction, {load.acknowledged()} writes acknowledged")
 
 
 def test_a_kill_at_each_step_of_compaction_loses_nothing(start, folder, disk):
@@ -158,7 +159,8 @@ def test_a_kill_at_each_step_of_compaction_loses_nothing(start, folder, disk):
         daemon.start()
         store = daemon.client().get("")
         daemon.stop()
-        assert store == {"small": 1, "big": "x" * 2000} or (store == {"small": 1} and not acknowledged)
+        whole = {"small": 1, "big": "x" * 2000}
+        assert store == whole or (store == {"small": 1} and not acknowledged)
         if finished:
             break
     assert 12 < step < 99
@@ -183,7 +185,8 @@ def test_disk_use_follows_the_live_data(start, folder):
     client.pipeline({"op": "set", "key": f"k{n % 10}", "value": f"{n:01000}"} for n in range(3000))
     wait_until(lambda: folder_size(folder) < 150_000, "compaction after overwrites")
     client.ok("set", key="big", value=["x" * 1000] * 2000)
-    wait_until(lambda: [path.stat().st_size > 10**6 for path in folder.glob("snapshot-*[0-9]")] == [True],
+    wait_until(lambda: [path.stat().st_size > 10**6
+                        for path in folder.glob("snapshot-*[0-9]")] == [True],
                "a large snapshot")
     client.ok("del", key="big")
     wait_until(lambda: folder_size(folder) < 150_000, "compaction after a delete")

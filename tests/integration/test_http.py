@@ -57,7 +57,8 @@ def test_metrics_pass_promtool_and_count(daemon, client):
     client.pipeline([{"op": "incr", "key": "n"}] * 5 + [{"op": "get", "key": "c"}])
     client.batch()
     status, text = daemon.http("/metrics")
-    checked = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+    checked = subprocess.run(
+        ["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
     assert (status, checked.returncode) == (200, 0), checked.stderr
     names = ["writes_total", "evaluations_total", "events_sent_total", "events_coalesced_total",
              "ticks_total", "tick_duration_seconds_count"]
@@ -84,8 +85,8 @@ def test_hosts_and_origins(daemon):
     for host, status in (("localhost:1", 200), ("[::1]:1", 200), ("ReactD.example:1", 200),
                          ("rebound.example", 403), ("localhost.rebound.example", 403)):
         assert daemon.http("/healthz", {"Host": host})[0] == status
-    for origin, status in ((daemon.url, 101), ("https://app.example", 101), ("null", 403), ("", 403),
-                           ("http://app.example", 403), ("http://127.0.0.1:1", 403)):
+    for origin, status in ((daemon.url, 101), ("https://app.example", 101), ("null", 403),
+                           ("", 403), ("http://app.example", 403), ("http://127.0.0.1:1", 403)):
         assert WebSocket(daemon, Origin=origin).status == status, origin
     assert WebSocket(daemon, Host="rebound.example", Origin="http://rebound.example").status == 403
 

@@ -21,7 +21,8 @@ def test_the_line_limit(client):
         return '{"op":"set","key":"k","value":"' + "x" * (size - 33) + '"}'
 
     assert len(line(100)) == 100
-    replies = client.pipeline([line(16 << 20), line((16 << 20) + 1), line(20 << 20), {"op": "ping"}])
+    replies = client.pipeline(
+        [line(16 << 20), line((16 << 20) + 1), line(20 << 20), {"op": "ping"}])
     assert [reply["ok"] for reply in replies] == [True, False, False, True]
     assert "max-line" in replies[1]["error"]["message"] and replies[3]["rev"] == 1
 
@@ -86,7 +87,8 @@ def test_max_memory(start, tmp_path, durable):
 
 def test_cached_results_cannot_outgrow_max_memory(start):
     client = start("--max-memory", "4M", "--max-eval-memory", "2M").client()
-    client.pipeline({"op": "compute", "key": f"c{n}", "expr": "'x'.repeat(500000)"} for n in range(40))
+    client.pipeline(
+        {"op": "compute", "key": f"c{n}", "expr": "'x'.repeat(500000)"} for n in range(40))
     replies = client.pipeline({"op": "eval", "expr": f"c{n}.length"} for n in range(40))
     assert replies[0]["value"] == 500000 and "max-memory" in replies[-1]["error"]["message"]
     assert client.ok("info")["memory"] < 7 << 20 and client.ok("eval", expr="[1, 2].join()")

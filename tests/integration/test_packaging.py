@@ -48,7 +48,8 @@ def test_install(start, monkeypatch, tmp_path):
     verified = run("systemd-analyze", "verify", tmp_path / "lib/systemd/system/reactd.service",
                    env={"MANPATH": str(tmp_path / "share/man"), "PATH": "/usr/bin:/bin"})
     assert "reactd" not in verified.stderr
-    pages = {page.name: run("man", "--warnings", "-l", page) for page in tmp_path.glob("share/man/*/*")}
+    pages = {page.name: run("man", "--warnings", "-l", page)
+             for page in tmp_path.glob("share/man/*/*")}
     assert [page.stderr for page in pages.values()] == [""] * len(pages)
     for flag in re.findall(r"^  (--[\w-]+)", harness.run_reactd("--help").stdout, re.M):
         assert flag in pages["reactd.1"].stdout

@@ -37,7 +37,8 @@ def test_a_torn_tail_is_dropped_with_a_log_line(start, folder, journal):
         client = daemon.client()
         whole = sum(end <= size for end in ends)
         assert client.get("") == ({"n": whole, "twin": whole} if whole else {}), size
-        assert ("torn tail" in daemon.log) == (size not in [0, len(data), *frame_starts(data)]), size
+        between_frames = size in [0, len(data), *frame_starts(data)]
+        assert ("torn tail" in daemon.log) != between_frames, size
         client.ok("set", key="after", value=1)
         daemon.kill()
         assert f"ok: rev {whole + 1}," in run_reactd("--check", "--data-dir", folder).stdout

@@ -2,7 +2,8 @@
 
 import random
 
-VALUES = [0, 1, -7, 3, 0.1, 2.5, -1e-300, 1e300, 2**53 - 1, 2**53 + 1, -2**63, 94906267, "x", None, {}]
+VALUES = [0, 1, -7, 3, 0.1, 2.5, -1e-300, 1e300, 2**53 - 1, 2**53 + 1, -2**63, 94906267,
+          "x", None, {}]
 
 
 def random_formula(chance, names, depth):
@@ -23,7 +24,8 @@ def test_a_formula_agrees_with_the_vm(start):
     inputs = ["a", "b", "o.c", "o.d"]
     formulas = {}
     for n in range(30):
-        formulas[f"f{n}"] = random_formula(chance, inputs + list(formulas)[-3:], chance.randint(0, 3))
+        formulas[f"f{n}"] = random_formula(
+            chance, inputs + list(formulas)[-3:], chance.randint(0, 3))
         client.ok("compute", key=f"f{n}", expr=formulas[f"f{n}"])
     numbers = 0
     for _ in range(300):

@@ -87,7 +87,8 @@ def test_costly_requests_take_turns(start):
     heavy, other = daemon.client(), daemon.client()
     heavy.ok("set", key="xs", value=list(range(100)))
     heavy.ok("watch", key="n")
-    heavy.pipeline([{"op": "set", "key": "n", "expr": "(n ?? 0) + 1 + 0 * sum(xs, a => sum(xs))"}] * 20)
+    heavy.pipeline(
+        [{"op": "set", "key": "n", "expr": "(n ?? 0) + 1 + 0 * sum(xs, a => sum(xs))"}] * 20)
     assert len(heavy.events()) > 5 and other.get("n") == 20
 
 

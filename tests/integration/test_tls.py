@@ -16,8 +16,9 @@ def certificate(tmp_path):
 
 @pytest.fixture
 def daemon(start, certificate):
-    return start("--listen", "tls:127.0.0.1:0", "--listen", "127.0.0.1:0", "--http", "tls:127.0.0.1:0",
-                 "--tls-cert", certificate[0], "--tls-key", certificate[1], "--auth-timeout-ms", 2000)
+    return start("--listen", "tls:127.0.0.1:0", "--listen", "127.0.0.1:0",
+                 "--http", "tls:127.0.0.1:0", "--auth-timeout-ms", 2000,
+                 "--tls-cert", certificate[0], "--tls-key", certificate[1])
 
 
 def secure_client(daemon, cert):
@@ -44,7 +45,8 @@ def test_https(daemon, certificate):
 
 
 def test_large_values_and_a_slow_reader(daemon, certificate):
-    client, plain = secure_client(daemon, certificate[0]), daemon.client(address=daemon.addresses[1])
+    client = secure_client(daemon, certificate[0])
+    plain = daemon.client(address=daemon.addresses[1])
     client.ok("set", key="big", value="x" * 5_000_000)
     client.ok("watch", key="big")
     for n in range(10):
@@ -53,7 +55,8 @@ def test_large_values_and_a_slow_reader(daemon, certificate):
 
 
 def test_a_line_cut_off_without_close_notify_is_not_run(daemon, certificate):
-    client, plain = secure_client(daemon, certificate[0]), daemon.client(address=daemon.addresses[1])
+    client = secure_client(daemon, certificate[0])
+    plain = daemon.client(address=daemon.addresses[1])
     client.ok("ping")
     client.sock.sendall(b'{"op":"set","key":"whole","value":1}\n{"op":"del","key":""}')
     socket.socket.shutdown(client.sock, socket.SHUT_WR)
@@ -84,4 +87,5 @@ def test_mistakes_are_named(certificate, tmp_path):
     flags = ("--memory", "--listen", "tls:127.0.0.1:0")
     assert "needs tls-cert" in run_reactd(*flags).stderr
     other_key = make_certificate(tmp_path, "other")[1]
-    assert "other.key" in run_reactd(*flags, "--tls-cert", certificate[0], "--tls-key", other_key).stderr
+    assert "other.key" in run_reactd(
+        *flags, "--tls-cert", certificate[0], "--tls-key", other_key).stderr

@@ -13,7 +13,8 @@ def prepare(client):
     client.ok("set", key="bank", value={f"a{n}": BALANCE for n in range(ACCOUNTS)})
     client.ok("compute", key="total", expr="sum(bank)")
     client.ok("set", key="swapped", value=0)
-    client.ok("effect", name="tally", key="swapped", flush="sync", do=[{"op": "incr", "key": "runs"}])
+    client.ok(
+        "effect", name="tally", key="swapped", flush="sync", do=[{"op": "incr", "key": "runs"}])
 
 
 class Writer(threading.Thread):
