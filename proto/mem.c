@@ -14,8 +14,9 @@ enum {
     HUGE_FROM = 2 << 20
 };
 
-/* Large blocks are tables that are read at random. Huge pages spare them most misses of the TLB,
- * and spare a fork most of its page tables. */
+/* Huge pages spare a large table most misses of the TLB, and a fork most of its page tables. They
+ * are only for blocks that grow: one that is filled at random would fault in all of its pages at
+ * once. */
 static void prefer_huge_pages(void *block, size_t size)
 {
     size_t lead = (uintptr_t)block % (size_t)sysconf(_SC_PAGESIZE);
@@ -28,11 +29,7 @@ static void *counted(void *block, size_t size)
         fprintf(stderr, "out of memory allocating %zu bytes; see the max-memory setting\n", size);
         abort();
     }
-    size_t held = malloc_usable_size(block);
-    mem_count += held;
-    if (held >= HUGE_FROM) {
-        prefer_huge_pages(block, held);
-    }
+    mem_count += malloc_usable_size(block);
     return block;
 }
 
@@ -49,7 +46,11 @@ void *mem_zalloc(size_t size)
 void *mem_resize(void *block, size_t size)
 {
     mem_count -= malloc_usable_size(block);
-    return counted(realloc(block, size ? size : 1), size);
+    block = counted(realloc(block, size ? size : 1), size);
+    if (size >= HUGE_FROM) {
+        prefer_huge_pages(block, malloc_usable_size(block));
+    }
+    return block;
 }
 
 void *mem_aligned(size_t size)
