@@ -14,6 +14,9 @@ typedef struct {
     LIST_HEAD(, Slab) with_room;
 } Pool;
 
+/* A block size with which every block starts a cache line. */
+#define POOL_WHOLE_LINES(size) (((size) + 63) / 64 * 64)
+
 /* The block is not zeroed. */
 __attribute__((returns_nonnull)) void *pool_take(Pool *pool);
 void pool_give(Pool *pool, void *block);

@@ -12,6 +12,8 @@
 enum {
     PAUSE_BACKLOG = 256 << 10, /* unsent bytes at which a client's batches pause */
     TICK_REDO_MAX = 64 << 20,  /* a tick that has this much to journal takes no more requests */
+    SEND_RUN_BYTES = 512 << 10,
+    SEND_RUN_CONNECTIONS = 128,
     LINGER_MS = 2000,
 };
 
@@ -154,7 +156,7 @@ static void update_pause(Connection *connection)
     subscriber->paused = paused;
 }
 
-static void flush(Connection *connection)
+static void compose(Connection *connection)
 {
     connection->served = false;
     if (connection->has_session) {
@@ -173,9 +175,15 @@ static void flush(Connection *connection)
     if (connection->websocket) {
         websocket_send(connection);
     }
-    connection_send(connection);
-    if (connection->has_session) {
-        update_pause(connection);
+}
+
+static void send_up_to(Connection *connection, const Connection *end)
+{
+    for (; connection != end; connection = TAILQ_NEXT(connection, active_link)) {
+        connection_send(connection);
+        if (connection->has_session) {
+            update_pause(connection);
+        }
     }
 }
 
@@ -187,9 +195,21 @@ void net_flush(Net *net)
             connection_activate(CONTAINER_OF(subscriber, Connection, session.subscriber));
         }
     }
-    Connection *connection;
-    TAILQ_FOREACH (connection, &net->active, active_link) {
-        flush(connection);
+    /* Sends go in runs: between them the kernel's work would push the watchers out of the caches,
+     * and a reader of many connections would fall asleep and need waking each time. */
+    Connection *unsent_from = TAILQ_FIRST(&net->active);
+    size_t bytes = 0;
+    size_t count = 0;
+    for (Connection *connection = unsent_from; connection;) {
+        compose(connection);
+        bytes += connection_backlog(connection);
+        connection = TAILQ_NEXT(connection, active_link);
+        if (!connection || bytes >= SEND_RUN_BYTES || ++count == SEND_RUN_CONNECTIONS) {
+            send_up_to(unsent_from, connection);
+            unsent_from = connection;
+            bytes = 0;
+            count = 0;
+        }
     }
 }
 

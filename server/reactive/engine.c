@@ -66,6 +66,7 @@ void engine_init(Engine *engine, const Limits *limits)
 {
     *engine = (Engine){.limits = *limits, .views = object_new(), .principals = object_new()};
     TAILQ_INIT(&engine->stale_views);
+    engine->view_watchers.block_size = POOL_WHOLE_LINES(sizeof(Watcher));
     store_init(&engine->store, observe, engine);
     graph_init(&engine->graph, &engine->store, &engine->limits, view_stale);
     scheduler_init(&engine->scheduler);
@@ -82,6 +83,7 @@ void engine_free(Engine *engine)
     lease_free_all(&engine->leases);
     scheduler_free(&engine->scheduler);
     graph_free(&engine->graph);
+    pool_trim(&engine->view_watchers);
     value_release(engine->views);
     value_release(engine->store_id);
     rights_free_table(engine->principals);

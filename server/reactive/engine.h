@@ -32,6 +32,7 @@ struct Engine {
     Leases leases;
     Value views; /* shared views by name */
     TAILQ_HEAD(, View) stale_views;
+    Pool view_watchers;
     Value principals;
     Value store_id;
 

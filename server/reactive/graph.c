@@ -4,10 +4,6 @@
 #include "server/reactive/place.h"
 #include "server/reactive/track.h"
 
-enum {
-    CACHE_LINE = 64
-};
-
 void graph_init(Graph *graph, Store *store, const Limits *limits, void (*view_stale)(Node *))
 {
     *graph = (Graph){
@@ -17,7 +13,7 @@ void graph_init(Graph *graph, Store *store, const Limits *limits, void (*view_st
         .limits = limits,
         .view_stale = view_stale,
         .edges.block_size = sizeof(Edge),
-        .computeds.block_size = (sizeof(Node) + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE,
+        .computeds.block_size = POOL_WHOLE_LINES(sizeof(Node)),
     };
     graph->root = place_new_root();
 }

@@ -125,9 +125,8 @@ Watcher *view_watch(Engine *engine, const WatchTarget *target, bool eager)
     if (view->lazy.len == 0) {
         view->announced_version = view->node.version;
     }
-    Watcher *watcher = mem_zalloc(sizeof(*watcher));
-    watcher->type = &type;
-    watcher->view = view;
+    Watcher *watcher = pool_take(&engine->view_watchers);
+    *watcher = (Watcher){.type = &type, .view = view};
     watcher->told = read_retain(reading_of(view));
     watcher->told_version = view->node.version;
     watcher->eager = eager;

@@ -37,7 +37,11 @@ void watcher_free(Watcher *watcher)
     read_release(watcher->told);
     value_release(watcher->head);
     value_release(watcher->why);
-    mem_free(watcher);
+    if (watcher->view) {
+        pool_give(&watcher->engine->view_watchers, watcher);
+    } else {
+        mem_free(watcher);
+    }
 }
 
 /* A match is explained by the writes to it or, if it is computed and there are none, by all. */
