@@ -77,7 +77,8 @@ def test_no_write_is_lost_or_doubled(etcd, start):
             settle(client)
     store = watchers[0][0].get("")
     load.verify(store)
-    assert "/reactd/c/snapshot" in etcd.pairs("/reactd/c/")
+    # Snapshots are the job of one daemon, which may be a killed one until its lease ends.
+    wait_until(lambda: "/reactd/c/snapshot" in etcd.pairs("/reactd/c/"), "a snapshot")
     for client, first in watchers:
         values = [first] + [event["value"] for event in client.events()]
         assert values[-1] == [store["counter"], store["swapped"], store["bank"]]
