@@ -5,8 +5,8 @@
 LINT_TARGETS += lint-format lint-python lint-shell lint-tidy
 LINTED = $(shell find proto server clients tests -name node_modules -prune -o -name '$(1)' -print)
 
-lint:
-	@conf/packages build test node lint
+lint: setup-node
+	@conf/packages build test lint
 	@for target in $(LINT_TARGETS); do echo $$target; $(MAKE) -s $$target || exit; done
 
 lint-format:
@@ -22,4 +22,4 @@ lint-python:
 	$(PYTHON) -m flake8 clients tests
 
 lint-shell:
-	shellcheck .ci/run conf/packages conf/debian/* server/embed-web
+	shellcheck .ci/run conf/packages conf/debian/* server/embed-web tests/setup-node

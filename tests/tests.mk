@@ -1,6 +1,6 @@
 # `make test` runs every target in TEST_TARGETS; each also works alone, without any set-up.
 
-.PHONY: cluster test test-programs test-unit test-integration test-sanitized
+.PHONY: setup-node cluster test test-programs test-unit test-integration test-sanitized
 
 UNIT_PROGRAMS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(call objects,$(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c)))
@@ -9,8 +9,14 @@ TEST_TARGETS += test-unit test-integration
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
-test:
-	@conf/packages build test node browser cluster
+export PATH := $(CURDIR)/build/node/node_modules/.bin:$(PATH)
+
+setup-node:
+	@conf/packages node >&2
+	@tests/setup-node build/node
+
+test: setup-node
+	@conf/packages build test browser cluster
 	@$(MAKE) -s $(JOBS) test-programs
 	@for target in $(TEST_TARGETS); do $(MAKE) -s $$target || exit; done
 

@@ -10,8 +10,8 @@ TEST_TARGETS += test-bench
 LINT_TARGETS += lint-bench
 
 # Only the report goes to standard output, so that it can be saved as it is.
-bench:
-	@conf/packages build bench cluster node >&2
+bench: setup-node
+	@conf/packages build bench cluster >&2
 	@$(MAKE) -s $(JOBS) bench-programs >&2
 	@BUILD=$(BUILD) $(PYTHON) tests/bench/run.py $(BENCH)
 
