@@ -184,15 +184,6 @@ static Error *find_movable(const Invocation *call, Value *array)
     return error;
 }
 
-static Value reversed(Value array)
-{
-    Value result = array_new(value_len(array));
-    for (size_t i = value_len(array); i-- > 0;) {
-        array_push(result, value_retain(array_items(array)[i]));
-    }
-    return result;
-}
-
 static Value sort_by_keys(Path path, Value array, Value keys, bool descending)
 {
     for (size_t i = 0; i < value_len(keys); i++) {
@@ -211,7 +202,7 @@ static Value sort_with(const Invocation *call, Program *by, Value array, bool de
 {
     /* Reversing before and after turns the order around and keeps ties as they were. */
     bool mirrored = descending && compile_is_comparator(by);
-    Value bindings[BINDING_COUNT] = {mirrored ? reversed(array) : value_retain(array)};
+    Value bindings[BINDING_COUNT] = {mirrored ? array_reversed(array) : value_retain(array)};
     Value result = evaluate_once(&call->engine->graph, by, call->caller->principal, bindings,
                                  &call->engine->steps);
     value_release(bindings[BINDING_VALUE]);
@@ -219,7 +210,7 @@ static Value sort_with(const Invocation *call, Program *by, Value array, bool de
         return value_error(error_wrap(result.as.error, "by"));
     }
     if (mirrored) {
-        value_assign(&result, reversed(result));
+        value_assign(&result, array_reversed(result));
     } else if (!compile_is_comparator(by)) {
         value_assign(&result, sort_by_keys(call->path, array, result, descending));
     }
@@ -290,7 +281,7 @@ static Error *run_reverse(const Invocation *call)
         return error;
     }
     command_spend(call, value_len(array));
-    return rearrange(call, reversed(array));
+    return rearrange(call, array_reversed(array));
 }
 
 const Command command_reverse = {

@@ -195,11 +195,7 @@ static Value to_reversed(const Call *call)
 {
     Value list = call->args[0];
     RUNTIME_TRY(afford_items(call, value_len(list)));
-    Value result = array_new(value_len(list));
-    for (size_t i = value_len(list); i-- > 0;) {
-        array_push(result, value_retain(array_items(list)[i]));
-    }
-    return result;
+    return array_reversed(list);
 }
 
 /* Without a comparator, JavaScript sorts by text. */

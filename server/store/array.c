@@ -25,6 +25,15 @@ Value array_slice(Value array, size_t start, size_t count)
     return array_of(array_items(array) + start, count);
 }
 
+Value array_reversed(Value array)
+{
+    Value result = array_new(value_len(array));
+    for (size_t i = value_len(array); i-- > 0;) {
+        array_push(result, value_retain(array_items(array)[i]));
+    }
+    return result;
+}
+
 /* Lays the items out again with at least the given free slots on each side. */
 static void reseat(Array *array, size_t front, size_t back)
 {

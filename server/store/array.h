@@ -20,6 +20,9 @@ Value array_of(const Value *items, size_t count);
 /* A new array of `count` items from `start`, which must be in range. */
 Value array_slice(Value array, size_t start, size_t count);
 
+/* A new array of the items, last first. */
+Value array_reversed(Value array);
+
 /* Consumes `item`. */
 void array_push(Value array, Value item);
 
